@@ -1,0 +1,1 @@
+"""Heartloom's platform. docs/compatibility.md lists what is public; the rest is private."""

@@ -1,0 +1,1 @@
+"""Settings, database, broker, and the launcher of the embedded servers."""

@@ -1,0 +1,1 @@
+"""Device kinds: what each sends, what is measured from it, and by which pipeline."""

@@ -1,0 +1,1 @@
+"""Signal processing: arrays in, typed results out. NaN marks a missing sample."""

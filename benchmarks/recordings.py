@@ -1,0 +1,23 @@
+"""Where the public recordings are."""
+
+import os
+from pathlib import Path
+
+
+class MissingRecordings(Exception):
+    pass
+
+
+def folder(name: str) -> Path:
+    """The folder of one set under HEARTLOOM_DATA."""
+    root = os.environ.get("HEARTLOOM_DATA")
+    if not root or not (Path(root) / name).is_dir():
+        raise MissingRecordings(
+            f"needs the `{name}` recordings: set HEARTLOOM_DATA (see docs/benchmarks.md)"
+        )
+    return Path(root) / name
+
+
+def records(name: str) -> list[Path]:
+    """The WFDB records of one set, without their endings."""
+    return sorted(header.with_suffix("") for header in folder(name).glob("*.hea"))

@@ -1,0 +1,1 @@
+"""Signal generators with known truth, written from the physics."""

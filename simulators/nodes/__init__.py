@@ -1,0 +1,1 @@
+"""Device logic: what a node computes, keeps and sends."""

@@ -1,0 +1,1 @@
+"""Named stories for simulated patients, one module for each sensor."""
