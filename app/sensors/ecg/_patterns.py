@@ -1,0 +1,96 @@
+"""Default patterns. Those on `heart_rate` and HRV apply to every sensor that measures them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from app.sensors.spec import LONG_S, SHORT_S
+
+_RHYTHM: tuple[Mapping[str, Any], ...] = (
+    {
+        "name": "asystole",
+        "description": "No heartbeat for 4 s or more",
+        "when": {"longest_pause_s": {"gte": 4}},
+        "actions": ["alarm"],
+        "priority": "high",
+    },
+    {
+        "name": "vf",
+        "description": "Ventricular fibrillation or flutter",
+        "when": {"vf_s": {"gte": 3}},
+        "actions": ["alarm"],
+        "priority": "high",
+    },
+    {
+        "name": "vt",
+        "description": "Ventricular tachycardia",
+        "when": {"vt_s": {"gt": 0}},
+        "actions": ["alarm"],
+        "priority": "high",
+    },
+    {
+        # Every asystole passes through this range, so an alarm here would double that one.
+        "name": "pause",
+        "description": "No heartbeat for 3 to 4 s",
+        "when": {"longest_pause_s": {"gte": 3, "lt": 4}},
+        "actions": ["finding"],
+        "priority": "low",
+    },
+    {
+        "name": "extreme-bradycardia",
+        "description": "Heart rate under 40 for 20 s",
+        "when": {"heart_rate": {"lt": 40}},
+        "actions": ["alarm"],
+        "priority": "high",
+        "for_windows": 2,
+        "clear": {"heart_rate": {"gte": 45}},
+    },
+    {
+        "name": "extreme-tachycardia",
+        "description": "Heart rate over 160 for 20 s",
+        "when": {"heart_rate": {"gt": 160}},
+        "actions": ["alarm"],
+        "priority": "medium",
+        "for_windows": 2,
+        "clear": {"heart_rate": {"lte": 140}},
+    },
+    {
+        "name": "af",
+        "description": "Atrial fibrillation for 30 s or more",
+        "when": {"af_burden": {"gte": 90}},
+        "actions": ["alarm"],
+        "priority": "low",
+        "for_windows": 3,
+        "clear": {"af_burden": {"lte": 0}},
+    },
+)
+
+_SUMMARY: tuple[Mapping[str, Any], ...] = (
+    {
+        "name": "slow-heart-rate",
+        "description": "Mean heart rate of 40 or less over five minutes",
+        "when": {"heart_rate": {"lte": 40}},
+        "actions": ["request_raw", "alarm"],
+        "priority": "medium",
+        "clear": {"heart_rate": {"gte": 45}},
+    },
+    {
+        "name": "fast-heart-rate",
+        "description": "Mean heart rate over 140 for five minutes",
+        "when": {"heart_rate": {"gt": 140}},
+        "actions": ["request_raw", "alarm"],
+        "priority": "medium",
+        "clear": {"heart_rate": {"lte": 130}},
+    },
+    {
+        "name": "irregular-intervals",
+        "description": "Beat-to-beat changes as large as in atrial fibrillation",
+        "when": {"rmssd": {"gte": 100}, "pnn50": {"gte": 50}},
+        "actions": ["request_raw"],
+        "priority": "low",
+    },
+)
+
+PATTERNS: tuple[Mapping[str, Any], ...] = (
+    *({**pattern, "window_s": SHORT_S} for pattern in _RHYTHM),
+    *({**pattern, "window_s": LONG_S} for pattern in _SUMMARY),
+)
