@@ -1,0 +1,1 @@
+"""The wire format: bytes in, values out. See docs/devices.md."""
