@@ -1,0 +1,1 @@
+"""Recordings in from files, and standard formats out."""

@@ -1,0 +1,131 @@
+"""EDF, EDF+ and BDF.
+
+EDF has no value for a missing sample, and few programs open its discontinuous form. So a gap is
+written as zeros under an annotation, and read back from that annotation.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from app.exchange._source import (
+    Channel,
+    ReadError,
+    Request,
+    Samples,
+    Start,
+    Waveforms,
+    check_size,
+)
+from app.signals._arrays import FloatArray
+
+GAP = "Signal missing: "
+IN_UTC = "timezone=UTC"
+_PLACEHOLDER_YEAR = 1985
+
+
+def read(path: Path, request: Request) -> Waveforms:
+    with path.open("rb") as file:
+        wide = file.read(1) == b"\xff"
+    with _explained(path), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        edf = (edfio.read_bdf if wide else edfio.read_edf)(path, header_encoding="latin-1")
+        channels = [Channel(s.label, s.physical_dimension) for s in edf.signals]
+    if any("record" in str(warning.message) for warning in caught):
+        request.notes.append("The file's length differs from its header's; what is there was read.")
+
+    def load(indices: Sequence[int]) -> Samples:
+        with _explained(path):
+            signals = [edf.signals[index] for index in indices]
+            check_size(edf.num_data_records * sum(s.samples_per_data_record for s in signals))
+            for signal in signals:
+                if 0 in (np.ptp(signal.physical_range), np.ptp(signal.digital_range)):
+                    raise ValueError(f"the range of {signal.label} is empty")
+            rows = [_physical(signal) for signal in signals]
+            if edf.reserved[3:5] == "+D":
+                onsets_s = _record_onsets_s(path, 3 if wide else 2, edf.num_data_records)
+                check_size((onsets_s[-1] + 1) * sum(s.sampling_frequency for s in signals))
+                rows = [
+                    _spread(row, onsets_s, signal.sampling_frequency)
+                    for row, signal in zip(rows, signals, strict=True)
+                ]
+            elif IN_UTC in edf.local_recording_identification:
+                _blank_gaps(edf.annotations, signals, rows)
+            return Samples(rows, [signal.sampling_frequency for signal in signals], _start(edf))
+
+    return Waveforms(channels, load)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ReadError:
+        raise
+    except (ValueError, LookupError, ArithmeticError, UnboundLocalError) as error:
+        raise ReadError(f"{path.name} is damaged, or is not EDF: {error}") from error
+
+
+def _physical(signal: edfio.EdfSignal | edfio.BdfSignal) -> FloatArray:
+    # In place: the library's own conversion holds a day of signal three times over.
+    x = signal.digital.astype(np.float64)
+    x -= signal.digital_min
+    x *= (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
+    x += signal.physical_min
+    return x
+
+
+def _blank_gaps(
+    annotations: Sequence[edfio.EdfAnnotation],
+    signals: Sequence[edfio.EdfSignal | edfio.BdfSignal],
+    rows: Sequence[FloatArray],
+) -> None:
+    for signal, row in zip(signals, rows, strict=True):
+        fs = signal.sampling_frequency
+        for onset_s, duration_s, text in annotations:
+            if duration_s and text == GAP + signal.label:
+                row[max(0, round(onset_s * fs)) : round((onset_s + duration_s) * fs)] = np.nan
+
+
+def _record_onsets_s(path: Path, sample_bytes: int, records: int) -> FloatArray:
+    """When each record of a discontinuous file begins, which the library does not tell."""
+    with path.open("rb") as file:
+        count = int(file.read(256)[252:])
+        fields = file.read(256 * count)
+        labels = [fields[16 * n : 16 * n + 16].strip()[1:] for n in range(count)]
+        sizes = [sample_bytes * int(fields[216 * count + 8 * n :][:8]) for n in range(count)]
+        first = 256 * (count + 1) + sum(sizes[: labels.index(b"DF Annotations")])
+        onsets_s = np.empty(records)
+        for record in range(records):
+            file.seek(first + record * sum(sizes))
+            onsets_s[record] = float(re.split(rb"[\x14\x15]", file.read(32))[0])
+    if not np.all(np.diff(onsets_s) > 0):
+        raise ValueError("its records are not in time order")
+    onsets_s -= onsets_s[0]
+    return onsets_s
+
+
+def _spread(x: FloatArray, onsets_s: FloatArray, fs: float) -> FloatArray:
+    records = x.reshape(onsets_s.size, -1)
+    firsts = np.rint(onsets_s * fs).astype(int)
+    spread = np.full(firsts[-1] + records.shape[1], np.nan)
+    for first, record in zip(firsts, records, strict=True):
+        spread[first : first + record.size] = record
+    return spread
+
+
+def _start(edf: edfio.Edf | edfio.Bdf) -> Start:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            at = edf.startdatetime
+    except ValueError:
+        return Start()
+    if at.year == _PLACEHOLDER_YEAR:
+        return Start()
+    return Start(at.replace(tzinfo=UTC) if IN_UTC in edf.local_recording_identification else at)

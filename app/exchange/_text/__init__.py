@@ -1,0 +1,1 @@
+"""CSV and other text, as devices, people and spreadsheets save it."""

@@ -1,0 +1,243 @@
+"""Decides what a table's columns are: time, signals, or RR intervals."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from app.exchange import _channels, _units
+from app.exchange._source import Channel, Intervals, ReadError, Request, Samples, Start, Waveforms
+from app.exchange._text import grid, intervals, rows
+from app.exchange._text.layout import Layout, sniff
+from app.exchange._text.stamps import Clock
+from app.signals._arrays import FloatArray
+
+_TIME = r"(?i)time|zeit|temps|tiempo|epoch|elapsed|^(t|ts|s|ms|secs?|seconds?|millis\w*)$"
+_COUNTER = r"(?i)^(-|#|n|nr|no|id|index|idx|row|beat|n?seq\w*|counter|sample ?(#|n\w*|index)?)\.?$"
+_RR = r"(?i)(?<![a-z])(r[-_ ]?r[is]?|ibi|nni?|ppi?)(?![a-z])|(?<!sample )interval|interbeat"
+_UNIX_S = (6e8, 5e9)
+
+
+@dataclass(frozen=True)
+class _Table:
+    path: Path
+    layout: Layout
+    request: Request
+    time: int | None
+    time_unit_s: float | None
+    """None if the time column only counts rows."""
+
+    def load(self, wanted: Sequence[int]) -> tuple[list[FloatArray], FloatArray | None, Start]:
+        """The columns, their times from the first row, and when that was."""
+        clock = Clock()
+        timed = [] if self.time is None else [self.time]
+        columns = rows.read(self.path, self.layout, [*wanted, *timed], clock, self.request)
+        start = self.layout.facts.start
+        if not columns[0].size:
+            raise ReadError(f"{self.path.name} holds no whole row")
+        if self.time is None:
+            return columns, None, start
+        times_s = columns.pop()
+        if not (dated := np.isfinite(times_s)).all():
+            if not dated.any() or any(np.isfinite(c[~dated]).any() for c in columns):
+                row = int(np.argmin(dated)) + 1
+                raise ReadError(f"row {row:,} of the data has no time: mend or remove it")
+            times_s, columns = times_s[dated], [column[dated] for column in columns]
+        times_s *= self.time_unit_s or 1
+        first_s = float(times_s[0])
+        if self.layout.kinds[self.time] == "stamp":
+            clock.undo_clock_changes(times_s, self.request.zone)
+            start = found if (found := clock.start(first_s)) != Start() else start
+        elif _UNIX_S[0] < first_s < _UNIX_S[1] and not _is_device_clock(self.layout, self.time):
+            start = Start(datetime.fromtimestamp(first_s, UTC))
+        elif start.at and self.time_unit_s and 0 < first_s < 86_400:
+            start = Start(start.at + timedelta(seconds=first_s))
+        times_s -= first_s
+        return columns, times_s, start
+
+
+def read(path: Path, request: Request) -> Waveforms | Intervals:
+    layout = sniff(path, request.decimal)
+    numbers = {n: _opening(layout, n) for n, kind in enumerate(layout.kinds) if kind == "number"}
+    times, counters = _time_columns(layout, numbers)
+    signals = [n for n in numbers if n not in times and n not in counters]
+    if not signals:
+        return _beat_times(_Table(path, layout, request, None, None), numbers)
+    # An unnamed column that holds values only later on, such as a lead that starts late, counts.
+    signals += [
+        n
+        for n, kind in enumerate(layout.kinds)
+        if kind == "empty" and not layout.columns[n].name.startswith(("column ", "-"))
+    ]
+    signals.sort()
+    time, unit_s = _best_time(layout, numbers, times, counters)
+    table = _Table(path, layout, request, time, unit_s)
+    channels = [_channel(layout, n) for n in signals]
+
+    rr = _interval_column(table, numbers, signals, channels)
+    if rr is None:
+        return Waveforms(channels, lambda indices: _samples(table, [signals[i] for i in indices]))
+    if not unit_s:
+        table = _Table(path, layout, request, None, None)
+    (values,), times_s, start = table.load([signals[rr]])
+    return intervals.to_beats(values, channels[rr].unit, times_s, start, request)
+
+
+def _opening(layout: Layout, column: int) -> FloatArray:
+    values = (layout.dialect.number(row[column]) for row in layout.rows if column < len(row))
+    return np.array([value for value in values if value is not None and np.isfinite(value)])
+
+
+def _channel(layout: Layout, column: int) -> Channel:
+    found = layout.columns[column]
+    if layout.facts.ecg_converter and _channels.is_ecg(found.name):
+        return Channel(found.name, "mV")
+    return Channel(found.name, found.unit or layout.facts.unit)
+
+
+def _time_columns(layout: Layout, numbers: dict[int, FloatArray]) -> tuple[list[int], list[int]]:
+    """Columns that tell the time, and columns that only number the rows."""
+    times = [n for n, kind in enumerate(layout.kinds) if kind == "stamp"]
+    counters = []
+    for n, values in numbers.items():
+        name, unit = layout.columns[n].name, layout.columns[n].unit
+        steps = np.diff(values)
+        rises = steps.size > 0 and np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.001
+        by_one = rises and np.median(steps) == 1 and not np.any(values % 1)
+        leads = n == len(times) + len(counters) and not _channels.is_ecg(name)
+        if name == "-" or (by_one and re.match(_COUNTER, name)):
+            counters.append(n)
+        elif rises and re.search(_TIME, name) and not re.search(_RR, name):
+            unix = any(_UNIX_S[0] < values[0] * u < _UNIX_S[1] for u in (1, 1e-3))
+            (counters if by_one and not (unix or _units.seconds(unit)) else times).append(n)
+        elif rises and leads and np.mean(steps > 0) > 0.2:
+            (counters if by_one and values[0] < _UNIX_S[0] else times).append(n)
+    return times, counters
+
+
+def _best_time(
+    layout: Layout, numbers: dict[int, FloatArray], times: list[int], counters: list[int]
+) -> tuple[int | None, float | None]:
+    # A device's own clock is steadier than the stamps of the phone that logged it.
+    for n in sorted(times, key=lambda n: layout.kinds[n] == "stamp"):
+        if layout.kinds[n] == "stamp":
+            return n, 1.0
+        return n, _units.seconds(layout.columns[n].unit) or _guess_time_unit_s(numbers[n])
+    rising = [n for n in counters if np.all(np.diff(numbers[n]) > 0)]
+    return next((n for n in rising if layout.columns[n].name != "-"), None), None
+
+
+def _guess_time_unit_s(values: FloatArray) -> float:
+    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
+        if _UNIX_S[0] < values[0] * unit_s < _UNIX_S[1]:
+            return unit_s
+    steps = np.diff(values)
+    step = np.mean(steps[steps <= 3 * np.median(steps[steps > 0])])
+    if step < 0.95 or (step < 1.9 and np.std(steps) > 0.002 and np.any(values % 1)):
+        return 1.0
+    return 1e-3 if step < 1900 else 1e-6 if step < 1e5 else 1e-9
+
+
+def _is_device_clock(layout: Layout, column: int) -> bool:
+    """Such a clock counts from a year of its maker's choosing."""
+    return bool(re.search("(?i)sensor|device", layout.columns[column].name))
+
+
+def _interval_column(
+    table: _Table, numbers: dict[int, FloatArray], signals: list[int], channels: list[Channel]
+) -> int | None:
+    """Which of the channels holds RR intervals, if this is such a list."""
+    request, facts = table.request, table.layout.facts
+    choices = list(range(len(channels)))
+    if request.channel:
+        choices = _channels.named(channels, request.channel)
+    if not request.takes_intervals and len(choices) > 1:
+        return None
+    if any(_channels.is_ecg(channels[n].name) for n in choices) and len(choices) > 1:
+        return None
+    for n in choices:
+        if re.search(_RR, channels[n].name) and not re.search("(?i)min|bpm", channels[n].unit):
+            return n
+    if len(choices) > 1 or not request.takes_intervals:
+        return None
+    (n,) = choices
+    if _units.seconds(request.unit or channels[n].unit):
+        return n
+    if request.fs or request.unit or _units.millivolts(channels[n].unit):
+        return None
+    values = numbers.get(signals[n], np.empty(0))
+    unit_s = intervals.guess_unit_s(values)
+    if not unit_s or (facts.mentions_intervals and table.time is None):
+        return n if unit_s else None
+    if table.time is not None and table.time_unit_s:
+        if table.time in numbers:
+            span_s = float(np.ptp(numbers[table.time])) * table.time_unit_s
+        else:
+            clock, stamped = Clock(), table.layout.rows[:-1]
+            try:
+                span_s = -clock.seconds(stamped[0][table.time]) + clock.seconds(
+                    stamped[-1][table.time]
+                )
+            except (ValueError, IndexError):
+                return None
+        return n if 0.7 < span_s / (values.sum() * unit_s) < 5 else None
+    if facts.fs or _channels.is_ecg(channels[n].name):
+        return None
+    if intervals.is_waveform(values):
+        raise ReadError(
+            "the file looks like a signal but does not give its sample rate: give it in hertz "
+            "with --fs, or --unit ms or --unit s if these are RR intervals"
+        )
+    return n
+
+
+def _beat_times(table: _Table, numbers: dict[int, FloatArray]) -> Intervals:
+    """A table with nothing but times is a list of beats, if they are a heartbeat apart."""
+    column = max(numbers)
+    steps = np.diff(numbers[column])
+    if not intervals.guess_unit_s(steps) or not np.ptp(steps) > 1e-6:
+        raise ReadError(f"{table.path.name} holds times or row numbers, but no signal")
+    (times,), _, start = table.load([column])
+    table.request.notes.append("Read as the times of heartbeats.")
+    unit = table.layout.columns[column].unit
+    return intervals.to_beats(np.diff(times), unit, None, start, table.request)
+
+
+def _samples(table: _Table, wanted: list[int]) -> Samples:
+    layout, request = table.layout, table.request
+    columns, times_s, start = table.load(wanted)
+    fs = layout.facts.fs
+    if times_s is not None and times_s.size > 1:
+        try:
+            fitted = grid.fit(times_s, len(columns))
+        except ReadError:
+            if not request.fs or np.ptp(times_s) > 120:
+                raise
+            request.notes.append("The time column could not be used, so gaps would go unseen.")
+        else:
+            del times_s
+            columns = [fitted.place(columns.pop(0)) for _ in wanted]
+            if gaps := fitted.first_samples.size - 1:
+                request.notes.append(f"Gaps in the time column, kept as gaps: {gaps:,}.")
+            if table.time_unit_s:
+                fs = _agreed_rate(fs, fitted.fs, request)
+    if converter := layout.facts.ecg_converter:
+        for n, column in zip(wanted, columns, strict=True):
+            if _channels.is_ecg(layout.columns[n].name) and not request.unit:
+                column -= converter[0]
+                column *= converter[1]
+    return Samples(columns, [fs] * len(columns), start)
+
+
+def _agreed_rate(stated: float | None, fitted: float, request: Request) -> float:
+    if stated is None:
+        request.notes.append(f"The time column gives a sample rate of {fitted:g} Hz.")
+    elif abs(stated / fitted - 1) > 0.02 and not request.fs:
+        raise ReadError(
+            f"the file states a sample rate of {stated:g} Hz, but its times give {fitted:g} Hz: "
+            "say which is right with --fs"
+        )
+    return stated or fitted

@@ -1,0 +1,200 @@
+"""Works out a text file's separator, decimal mark, header and first row from its opening lines."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+
+from app.exchange import _units
+from app.exchange._source import Channel, ReadError
+from app.exchange._text import preamble, stamps
+from app.exchange._text.cells import BLANKS, ONE_COLUMN, PADDING, Dialect, is_blank, is_comment
+from app.exchange._text.encoding import open_text
+
+Kind = Literal["number", "stamp", "date", "text", "empty"]
+_HEAD_CHARACTERS = 1 << 17
+_BODY_LINES = 2000
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    kinds: Sequence[Kind]
+    columns: Sequence[Channel]
+    named: bool
+    """Whether the file names its columns."""
+    facts: preamble.Facts
+    opening: Sequence[str]
+    """The lines before the first row."""
+    rows: Sequence[Sequence[str]]
+    """The first rows' cells."""
+
+
+def sniff(path: Path, decimal: str | None) -> Layout:
+    with open_text(path) as file:
+        lines = file.read(_HEAD_CHARACTERS).split("\n")
+        if file.read(1):
+            lines.pop()
+    filled = [n for n, line in enumerate(lines) if not (is_blank(line) or is_comment(line))]
+    # Lines with words in them are set aside, unless every row has some.
+    bare = [n for n in filled if not re.search(r"[^\W\d_]{3}", lines[n])]
+    likely = bare if len(bare) > len(filled) / 4 else filled[len(filled) // 2 :]
+    likely = [n for n in likely if re.search(r"\d", lines[n])]
+    if not likely:
+        likely = [n for n in filled if lines[n].lower().strip(PADDING) == "nan"]
+    if not likely:
+        raise ReadError(f"{path.name} holds no rows of numbers")
+    body = [lines[n] for n in likely[:: -(-len(likely) // _BODY_LINES)]]
+
+    separator = _separator(body, [lines[n] for n in filled if n < likely[0]], decimal)
+    rows = [Dialect(separator).split(line) for line in body]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    cells = [[row[n] for row in rows if n < len(row) and row[n]] for n in range(width)]
+    dialect = _dialect(separator, cells, decimal)
+    kinds = [_kind(column, dialect) for column in cells]
+    first = next((n for n in filled if _is_row(dialect.split(lines[n]), kinds, dialect)), None)
+    if "number" not in kinds or first is None:
+        raise ReadError(
+            f"{path.name} holds no column of numbers: line {likely[0] + 1} is "
+            f"{lines[likely[0]][:60]!r}"
+        )
+
+    facts = preamble.read(lines[:first])
+    columns = facts.columns or _header(lines[:first], dialect, kinds)
+    named = bool(columns)
+    columns = [*columns, *[Channel("")] * width][:width]
+    columns = [
+        Channel(column.name or f"column {n}", column.unit) for n, column in enumerate(columns, 1)
+    ]
+    rows = [dialect.split(lines[n]) for n in filled if n >= first][:_BODY_LINES]
+    return Layout(dialect, kinds, columns, named, facts, lines[:first], rows)
+
+
+def _separator(body: list[str], above: list[str], decimal: str | None) -> str:
+    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in body]
+
+    def in_most(pattern: str) -> bool:
+        return sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted) / 2
+
+    for separator in "\t;|":
+        if in_most(re.escape(separator)):
+            return separator
+    if all(re.fullmatch(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?", line.strip()) for line in unquoted):
+        splits = in_most(",") and not _comma_is_decimal(unquoted, above, decimal)
+        return "," if splits else ONE_COLUMN
+    if in_most(r"^[-+]?\d+(,\d+)? +[-+]?\d+(,\d+)?( |$)") and not in_most(r"^\d{1,2} \d{3}$"):
+        return BLANKS
+    if in_most(","):
+        decimals = in_most(r"^[-+−]?\d+,\d+$") and not any(",-" in line for line in unquoted)
+        return ONE_COLUMN if decimals and _comma_is_decimal(unquoted, above, decimal) else ","
+    return BLANKS if in_most(r"\S +\S") and not in_most(r"^\d{1,2} \d{3}$") else ONE_COLUMN
+
+
+def _comma_is_decimal(body: list[str], above: list[str], decimal: str | None) -> bool:
+    """Whether lines like `12,345` hold one number or two."""
+    if decimal:
+        return decimal == ","
+    pairs = [found for line in body if (found := re.fullmatch(r"([-+]?\d+),(\d+)", line.strip()))]
+    if any(pair[1] == "-0" or re.match(r"0\d", pair[2]) for pair in pairs):
+        return True
+    wholes = [int(pair[1]) for pair in pairs]
+    if len(wholes) > 2 and all(a < b for a, b in pairwise(wholes)):
+        return False
+    if above and not preamble.is_fact(above[-1]) and "," in above[-1]:
+        return False
+    if above or len(pairs) < 0.98 * len(body) or set(wholes) <= {0, 1}:
+        return True
+    raise ReadError(
+        f"a line like {body[0]!r} may be one number or two: give --decimal comma or --decimal point"
+    )
+
+
+def _dialect(separator: str, cells: list[list[str]], decimal: str | None) -> Dialect:
+    votes: Counter[str] = Counter()
+    grouped = False
+    for column in cells:
+        numbers = [c for c in column if re.fullmatch(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?", c)]
+        numbers = [c for c in numbers if not stamps.is_date(c)]
+        for mark, other in (".,", ",."):
+            marked = [cell for cell in numbers if mark in cell]
+            groups = rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?"
+            # 998 beside 1,012 shows that the mark groups thousands, and so does 1,012.5.
+            if (
+                marked
+                and all(re.fullmatch(groups, cell) for cell in marked)
+                and (
+                    any(other in cell or cell.count(mark) > 1 for cell in marked)
+                    or _straddles_a_thousand(numbers, mark)
+                )
+            ):
+                grouped = True
+                votes[other] += len(numbers)
+            else:
+                votes[mark] += len(marked)
+    if decimal:
+        return Dialect(separator, decimal, grouped=True)
+    return Dialect(separator, "," if votes[","] > votes["."] else ".", grouped)
+
+
+def _straddles_a_thousand(numbers: list[str], mark: str) -> bool:
+    plain = [cell for cell in numbers if mark not in cell]
+    return sum(bool(re.match(r"\D?\d{3}(\D|$)", cell)) for cell in plain) > len(numbers) / 100
+
+
+def _kind(cells: list[str], dialect: Dialect) -> Kind:
+    some = cells[:: len(cells) // 100 + 1]
+    if not some:
+        return "empty"
+    if sum(dialect.number(cell) is not None for cell in some) > len(some) / 2:
+        return "number"
+    if sum(map(stamps.is_stamp, some)) > len(some) / 2:
+        return "stamp"
+    return "date" if stamps.is_date(some[-1]) else "text"
+
+
+def _is_row(cells: list[str], kinds: Sequence[Kind], dialect: Dialect) -> bool:
+    pairs = list(zip(cells, kinds, strict=False))
+    if any(kind == "stamp" and stamps.is_stamp(cell) for cell, kind in pairs):
+        return True
+    numbers = [cell for cell, kind in pairs if kind == "number"]
+    return (
+        "stamp" not in kinds
+        and (any(numbers) or cells == [""])
+        and all(dialect.number(cell) is not None for cell in numbers)
+        and not (cells[0] == "" and cells[1:] == [str(n) for n in range(len(cells) - 1)] != [])
+    )
+
+
+def _header(opening: list[str], dialect: Dialect, kinds: Sequence[Kind]) -> list[Channel]:
+    needed = max(n for n, kind in enumerate(kinds) if kind == "number") + 1
+    headings = []
+    for line in opening:
+        if is_blank(line) or (
+            preamble.is_fact(line) and not re.match(r"\W*(date|start)", line, re.I)
+        ):
+            continue
+        text = line.lstrip("#%/ ")
+        for splitter in (dialect, *(Dialect(s) for s in ",;\t" if needed > 1)):
+            if splitter.separator == BLANKS:
+                cells = re.findall(r"[^\s,;]+(?: *[\[(][^\])]*[\])])?", text)
+            else:
+                cells = splitter.split(text)
+            if len(cells) >= needed and cells[needed - 1] and not any(cells[len(kinds) :]):
+                if not any(stamps.is_date(cell) or stamps.is_stamp(cell) for cell in cells):
+                    headings.append([cell.lstrip("# ") for cell in cells])
+                break
+    if not headings:
+        return []
+    last = headings[-1]
+    if len(headings) > 1 and all(map(_is_unit, last)):
+        units = [unit.strip("[]()") for unit in last]
+        return [Channel(name, unit) for name, unit in zip(headings[-2], units, strict=False)]
+    return [Channel(*_units.split(heading)) for heading in last]
+
+
+def _is_unit(cell: str) -> bool:
+    known = _units.millivolts(cell) or _units.seconds(cell)
+    return bool(known or re.fullmatch(r"(?i)|[\[(].*[\])]|[hms:.]+|nu|mmhg|[\d.]+ sec", cell))

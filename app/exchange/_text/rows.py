@@ -1,0 +1,115 @@
+"""Reads a table's columns piece by piece: clean pieces through NumPy, others cell by cell."""
+
+import math
+import warnings
+from array import array
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from app.exchange._source import ReadError, Request, check_size
+from app.exchange._text.cells import BLANKS, is_blank, is_comment
+from app.exchange._text.encoding import open_text
+from app.exchange._text.layout import Layout
+from app.exchange._text.stamps import Clock
+from app.signals._arrays import FloatArray
+
+_PIECE_CHARACTERS = 1 << 18
+
+
+def read(
+    path: Path, layout: Layout, wanted: Sequence[int], clock: Clock, request: Request
+) -> list[FloatArray]:
+    """One array for each wanted column; stamps come as the clock's seconds."""
+    # These grow in place, so a long file is never held twice.
+    columns = [array("d") for _ in wanted]
+    size = path.stat().st_size
+    with open_text(path) as file:
+        for _ in layout.opening:
+            file.readline()
+        line_number = len(layout.opening) + 1
+        while text := file.read(_PIECE_CHARACTERS):
+            text += file.readline(_PIECE_CHARACTERS)
+            try:
+                piece = _clean(text, layout, wanted, clock)
+            except ValueError:
+                is_last = len(text) < _PIECE_CHARACTERS
+                piece = _untidy(text, line_number, is_last, layout, wanted, clock, request)
+            for column, values in zip(columns, piece, strict=True):
+                column.frombytes(values.tobytes())
+            check_size(len(columns[0]) * max(1, len(columns) - 1))
+            line_number += text.count("\n")
+            request.progress(file.buffer.tell() / size)
+    return [np.frombuffer(column) for column in columns]
+
+
+def _clean(text: str, layout: Layout, wanted: Sequence[int], clock: Clock) -> list[FloatArray]:
+    dialect = layout.dialect
+    if dialect.grouped or "date" in layout.kinds or "#" in text:
+        raise ValueError("needs reading cell by cell")
+    if dialect.decimal == "," != dialect.separator:
+        text = text.replace(",", ".")
+    types = [
+        (str(n), "U1" if n not in wanted else "U48" if kind == "stamp" else "f8")
+        for n, kind in enumerate(layout.kinds)
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        table = np.loadtxt(
+            text.split("\n"),
+            np.dtype(types),
+            comments=None,
+            delimiter=None if dialect.separator == BLANKS else dialect.separator,
+            quotechar='"',
+            ndmin=1,
+        )
+    if not table.size:
+        raise ValueError("holds no rows")
+    return [
+        clock.all_seconds(table[str(n)]) if layout.kinds[n] == "stamp" else table[str(n)]
+        for n in wanted
+    ]
+
+
+def _untidy(
+    text: str,
+    first_line: int,
+    is_last: bool,
+    layout: Layout,
+    wanted: Sequence[int],
+    clock: Clock,
+    request: Request,
+) -> list[FloatArray]:
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), first_line)
+        if not (is_blank(line) or is_comment(line) or line in layout.opening)
+    ]
+    rows = []
+    for number, line in lines:
+        try:
+            rows.append(_row(layout.dialect.split(line), layout, wanted, clock))
+        except ValueError as error:
+            if not (is_last and number == lines[-1][0]):
+                raise ReadError(f"line {number}: {error}; mend or remove that line") from None
+            request.notes.append(f"The last line, {line[:40]!r}, is no whole row and was left out.")
+    return list(np.array(rows, float).reshape(-1, len(wanted)).T)
+
+
+def _row(cells: list[str], layout: Layout, wanted: Sequence[int], clock: Clock) -> list[float]:
+    width = len(layout.kinds)
+    if any(cells[width:]):
+        raise ValueError(f"it has {len(cells)} cells where the others have {width}")
+    cells += [""] * (width - len(cells))
+    values = []
+    for n in wanted:
+        if layout.kinds[n] != "stamp":
+            value = layout.dialect.number(cells[n])
+        elif "date" in layout.kinds and cells[n]:
+            value = clock.seconds(f"{cells[layout.kinds.index('date')]} {cells[n]}")
+        else:
+            value = clock.seconds(cells[n]) if cells[n] else math.nan
+        if value is None:
+            raise ValueError(f"{cells[n][:40]!r} in {layout.columns[n].name} is not a number")
+        values.append(value)
+    return values
