@@ -21,7 +21,7 @@ SENSOR = Sensor(
         Metric("pulse_wave_velocity", "Pulse-wave velocity", "m/s", 2, 30),
         Metric("blood_speed", "Blood-flow speed", "cm/s", 0, 150),
         Metric("peak_blood_speed", "Peak blood-flow speed", "cm/s", 0, 200, track=False),
-        Metric("pulseless_s", "Time without a pulse", "s", 0, 60, "max", SHORT_S, track=False),
+        Metric("pulseless_s", "Time without a pulse", "s", 0, 90, "max", SHORT_S, track=False),
     ),
     patterns=(
         {
