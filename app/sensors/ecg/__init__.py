@@ -18,6 +18,7 @@ SENSOR = Sensor(
         Metric("longest_pause_s", "Longest pause", "s", 0, 120, "max", SHORT_S, track=False),
         Metric("vf_s", "Ventricular fibrillation", "s", 0, 120, "max", SHORT_S, track=False),
         Metric("vt_s", "Ventricular tachycardia", "s", 0, 120, "max", SHORT_S, track=False),
+        Metric("pauses", "Pauses of 3 to 4 s", "", 0, 100, "sum", SHORT_S, track=False),
         Metric("af_burden", "AF burden", "%", 0, 100, "mean", SHORT_S),
         Metric("ventricular_beats", "Ventricular beats", "", 0, 1500, "sum", SHORT_S, track=False),
         Metric(

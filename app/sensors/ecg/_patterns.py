@@ -5,6 +5,9 @@ from typing import Any
 
 from app.sensors.spec import LONG_S, SHORT_S
 
+# An arrest ends when a heart rate can be measured again, not when it changes its form.
+_BEATING = {"heart_rate": {"gte": 15}}
+
 _RHYTHM: tuple[Mapping[str, Any], ...] = (
     {
         "name": "asystole",
@@ -12,13 +15,15 @@ _RHYTHM: tuple[Mapping[str, Any], ...] = (
         "when": {"longest_pause_s": {"gte": 4}},
         "actions": ["alarm"],
         "priority": "high",
+        "clear": _BEATING,
     },
     {
         "name": "vf",
         "description": "Ventricular fibrillation or flutter",
-        "when": {"vf_s": {"gte": 3}},
+        "when": {"vf_s": {"gt": 0}},
         "actions": ["alarm"],
         "priority": "high",
+        "clear": _BEATING,
     },
     {
         "name": "vt",
@@ -28,12 +33,11 @@ _RHYTHM: tuple[Mapping[str, Any], ...] = (
         "priority": "high",
     },
     {
-        # Every asystole passes through this range, so an alarm here would double that one.
         "name": "pause",
         "description": "No heartbeat for 3 to 4 s",
-        "when": {"longest_pause_s": {"gte": 3, "lt": 4}},
-        "actions": ["finding"],
-        "priority": "low",
+        "when": {"pauses": {"gte": 1}},
+        "actions": ["alarm"],
+        "priority": "medium",
     },
     {
         "name": "extreme-bradycardia",

@@ -1,0 +1,107 @@
+"""A minute of ECG to beats, episodes and the 10 s measurements that patterns read."""
+
+import numpy as np
+
+from app.sensors.spec import BLOCK_S, SHORT_S, Analysis, Beats, Block, Span, Window
+from app.signals.rhythm import Kind, _analysis
+from app.signals.rhythm._analysis import Rhythm
+
+_LEAST_INTERVALS = 2
+_ONGOING = {Kind.ASYSTOLE: "longest_pause_s", Kind.VF: "vf_s", Kind.VT: "vt_s"}
+
+
+def analyse(block: Block) -> Analysis:
+    trace = block.traces["ecg"]
+    zero_s = -trace.start_s
+    # Nothing that is missing at the end can matter, and live that is much of the block.
+    held = np.flatnonzero(np.isfinite(trace.x[0]))
+    if not held.size:
+        return Analysis()
+    rhythm = _analysis.analyse(
+        trace.x[0, : held[-1] + 1], trace.fs, block.method, unheralded_s=max(zero_s, SHORT_S)
+    )
+    windows = [_window(rhythm, start_s, zero_s) for start_s in range(0, BLOCK_S, SHORT_S)]
+    spans = [
+        Span(e.kind.value, max(e.start_s - zero_s, 0), min(e.end_s - zero_s, BLOCK_S))
+        for e in rhythm.episodes
+    ]
+    own = slice(*np.searchsorted(rhythm.times_s, (zero_s, zero_s + BLOCK_S)))
+    return Analysis(
+        [window for window in windows if window],
+        [span for span in spans if span.end_s - span.start_s > 0.02],
+        Beats(
+            rhythm.times_s[own] - zero_s, rhythm.nn_ms[own], rhythm.labels[own].tobytes().decode()
+        ),
+    )
+
+
+def _window(rhythm: Rhythm, start_s: int, zero_s: float) -> Window | None:
+    first = round(zero_s) + start_s
+    held_s, lead_off_s, unreadable_s, good_s = (
+        sum(column[first : first + SHORT_S].tolist())
+        for column in (rhythm.held_s, rhythm.lead_off_s, rhythm.unreadable_s, rhythm.quality)
+    )
+    if not held_s:
+        return None
+    last = min(first + SHORT_S, len(rhythm.held_s))
+    values = {"lead_off_s": lead_off_s, "unreadable_s": unreadable_s}
+    events = _events(rhythm, first, last)
+    reason = None
+    if events.get("vf_s"):
+        reason = "ventricular fibrillation: there are no beats to count"
+    elif "longest_pause_s" in events:
+        reason = "asystole: there are too few beats for a rate"
+    if lead_off_s + unreadable_s > held_s / 2:
+        # What was seen in the readable part stands; "none seen" would be a guess.
+        values |= {name: value for name, value in events.items() if name in _ONGOING.values()}
+        fault = "the lead is off" if lead_off_s > unreadable_s else "the signal is unreadable"
+        reason = reason or fault
+    else:
+        values |= {"vf_s": 0, "vt_s": 0, "pauses": 0} | _beat_values(rhythm, first, last) | events
+        if reason is None and (bpm := _heart_rate(rhythm, last)):
+            values["heart_rate"] = bpm
+            values["af_burden"] = min(100 * events.get("af_burden", 0) / (last - first), 100)
+        else:
+            values.pop("af_burden", None)
+            reason = reason or "too few clear beats for a rate"
+    rounded = {name: round(float(value), 2) for name, value in values.items()}
+    return Window(start_s, rounded, round(good_s / SHORT_S, 3), reason)
+
+
+def _events(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
+    """Only what is there. An episode counts with its length up to the window's end."""
+    found: dict[str, float] = {}
+    for episode in rhythm.episodes:
+        end_s = min(episode.end_s, last)
+        if end_s <= max(episode.start_s, first):
+            continue
+        so_far_s = end_s - episode.start_s
+        if name := _ONGOING.get(episode.kind):
+            found[name] = max(found.get(name, 0), so_far_s, 0.01)
+        elif episode.kind is Kind.PAUSE and episode.end_s <= last:
+            found["pauses"] = found.get("pauses", 0) + 1
+        elif episode.kind is Kind.AF:
+            found["af_burden"] = found.get("af_burden", 0) + min(so_far_s, end_s - first)
+    return found
+
+
+def _beat_values(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
+    own = slice(*rhythm.times_s.searchsorted((first, last)))
+    labels = rhythm.labels[own].tobytes()
+    values: dict[str, float] = {
+        "ventricular_beats": labels.count(b"V"),
+        "supraventricular_beats": labels.count(b"S"),
+    }
+    if intervals_s := [rr_s for rr_s in rhythm.rr_s[own].tolist() if rr_s > 0]:
+        values["longest_pause_s"] = max(intervals_s)
+    return values
+
+
+def _heart_rate(rhythm: Rhythm, last: int) -> float | None:
+    """Over the 10 s up to `last`, so that a window that has just begun is as steady as any."""
+    first = max(last - SHORT_S, 0)
+    rr_s = rhythm.rr_s[slice(*rhythm.times_s.searchsorted((first, last)))]
+    rr_s = rr_s[rr_s < _analysis.ASYSTOLE_S]
+    if len(rr_s) < _LEAST_INTERVALS or rr_s.sum() < 0.4 * rhythm.held_s[first:last].sum():
+        return None
+    return float(60 / rr_s.mean())
