@@ -29,12 +29,13 @@ SENSOR = Sensor(
             "actions": ["alarm"],
             "priority": "high",
             "window_s": SHORT_S,
-            "clear": {"apnoea_s": {"eq": 0}},
+            "clear": {"respiratory_rate": {"gte": 7}},
         },
         {
+            # A rate of 0 is an apnoea, which has its own alarm.
             "name": "slow-breathing",
             "description": "Fewer than 7 breaths a minute for 40 s",
-            "when": {"respiratory_rate": {"lt": 7}},
+            "when": {"respiratory_rate": {"gt": 0, "lt": 7}},
             "actions": ["alarm"],
             "priority": "medium",
             "window_s": SHORT_S,
