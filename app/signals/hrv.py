@@ -4,24 +4,26 @@
 between two normal beats.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from app.signals._arrays import FloatArray
+from app.signals._arrays import BoolArray, FloatArray
+from app.signals._intervals import between_normal, judge
 
 __all__ = ["Hrv", "measure", "normal_intervals", "time_domain"]
 
 _FEWEST_INTERVALS = 10
-_PLAUSIBLE_MS = (250.0, 2500.0)
 _ADJACENT_S = 0.05
 _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
-_LF_NEEDS_S, _HF_NEEDS_S = 120.0, 60.0
+_LF_NEEDS_S, _HF_NEEDS_S = 115.0, 55.0  # two minutes and one, less the beats at their ends
 _LEAST_COVER = 0.7
 _GRID_HZ = 4.0
-_SEGMENT_S = 120.0
+_SEGMENT_S = 150.0
+_FINENESS_S = 300  # spectra in steps of 1/300 Hz, on which all the bands' edges lie
+_BRIDGED_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -69,16 +71,10 @@ def time_domain(times_s: ArrayLike, nn_ms: ArrayLike) -> Hrv:
 def normal_intervals(times_s: ArrayLike) -> FloatArray:
     """`nn_ms` from timing alone: drops what lies around an early, missed or extra beat."""
     times = np.asarray(times_s, np.float64)
-    rr = np.diff(times, prepend=np.nan) * 1000
-    usable = np.flatnonzero((rr >= _PLAUSIBLE_MS[0]) & (rr <= _PLAUSIBLE_MS[1]))
-    nn = np.full(times.size, np.nan)
-    if not usable.size:
-        return nn
-    usual = np.median(sliding_window_view(np.pad(rr[usable], 5, "reflect"), 11), axis=1)
-    early = rr[usable] < 0.8 * usual
-    odd = early | np.r_[False, early[:-1]] | (rr[usable] > 1.4 * usual)
-    nn[usable[~odd]] = rr[usable[~odd]]
-    return nn
+    if times.ndim != 1:
+        raise ValueError(f"beat times are one row of seconds, not an array of shape {times.shape}")
+    timing = judge(times)
+    return between_normal(timing, ~timing.early)
 
 
 def _normal_only(times_s: ArrayLike, nn_ms: ArrayLike) -> tuple[FloatArray, FloatArray]:
@@ -87,9 +83,10 @@ def _normal_only(times_s: ArrayLike, nn_ms: ArrayLike) -> tuple[FloatArray, Floa
         raise ValueError(f"needs one interval for each beat time, not {nn.shape} for {times.shape}")
     normal = np.isfinite(times) & np.isfinite(nn) & (nn > 0)
     times, nn = times[normal], nn[normal]
-    if (times[1:] < times[:-1]).any():
+    steps = np.diff(times, prepend=-np.inf)
+    if (steps < 0).any():
         raise ValueError("beat times must be in order")
-    return times, nn
+    return times[steps > 0], nn[steps > 0]
 
 
 def _time_domain(times_s: FloatArray, nn_ms: FloatArray) -> Hrv:
@@ -116,16 +113,36 @@ def _time_domain(times_s: FloatArray, nn_ms: FloatArray) -> Hrv:
 
 
 def _band_powers(times_s: FloatArray, nn_ms: FloatArray) -> tuple[float, float] | None:
-    """LF and HF by Welch's method: Hann windows of up to two minutes, overlapping by half."""
-    span_s = times_s[-1] - times_s[0]
-    if nn_ms.sum() / 1000 < _LEAST_COVER * span_s:
+    """LF and HF by Welch's method: Hann windows that overlap by half or more."""
+    if nn_ms.sum() / 1000 < _LEAST_COVER * (times_s[-1] - times_s[0]):
         return None
-    series = np.interp(np.arange(times_s[0], times_s[-1], 1 / _GRID_HZ), times_s, nn_ms)
+    series, held = _evenly_sampled(times_s - times_s[0], nn_ms)
     size = min(series.size, int(_SEGMENT_S * _GRID_HZ))
-    segments = sliding_window_view(series, size)[:: size // 2]
+    starts = np.linspace(0, series.size - size, math.ceil(2 * series.size / size) - 1).astype(int)
+    rows = starts[:, None] + np.arange(size)
     window = np.hanning(size)
-    spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
-    hz = np.fft.rfftfreq(size, 1 / _GRID_HZ)
-    power = 2 * np.mean(np.abs(spectra) ** 2, axis=0) / (size * window @ window)
-    lf, hf = (float(power[(hz >= low) & (hz < high)].sum()) for low, high in (_LF_HZ, _HF_HZ))
+    segments = series[rows] - (series[rows] @ window / window.sum())[:, None]
+    points = int(_FINENESS_S * _GRID_HZ)
+    spectra = np.abs(np.fft.rfft(segments * window, points)) ** 2
+    # Only the time that holds beats counts, or a gap would read as a calm stretch.
+    power = 2 * spectra.sum(axis=0) / (points * (held[rows] * window**2).sum())
+    lf, hf = (
+        float(np.trapezoid(power[round(low * _FINENESS_S) : round(high * _FINENESS_S) + 1]))
+        for low, high in (_LF_HZ, _HF_HZ)
+    )
     return lf, hf
+
+
+def _evenly_sampled(times_s: FloatArray, nn_ms: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """The intervals on an even grid, and where that lies outside gaps.
+
+    Straight lines between beats would lose a third of HF at 60 bpm, so this is a cubic spline,
+    except across gaps, where a spline would swing wildly.
+    """
+    from scipy.interpolate import splev, splrep
+
+    grid = np.arange(0, times_s[-1], 1 / _GRID_HZ)
+    following = np.searchsorted(times_s, grid, "right")
+    held = (np.diff(times_s) - nn_ms[1:] / 1000 < _BRIDGED_S)[following - 1]
+    curve = splev(grid, splrep(times_s, nn_ms, s=0))
+    return np.where(held, curve, np.interp(grid, times_s, nn_ms)), held

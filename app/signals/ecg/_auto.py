@@ -16,7 +16,7 @@ from app.signals.ecg import _network
 from app.signals.ecg._candidates import Candidates, Float32Array, find_candidates
 from app.signals.ecg._context import REFRACTORY, context_features, strongest
 from app.signals.ecg._network import Network
-from app.signals.ecg._peaks import largest_deflections
+from app.signals.ecg._peaks import r_peaks
 from app.signals.ecg._shape import shape_features
 
 # Log-odds of a beat, outside which a candidate is settled.
@@ -49,8 +49,7 @@ def detect(x: FloatArray, fs: float, networks: Mapping[str, Network] | None = No
         listed = reconsider(listed, networks[name])
     beats = strongest(listed.found.at, listed.odds, 0.0, REFRACTORY)
     near = np.rint(listed.found.samples(fs)[beats]).astype(np.int64)
-    peaks = largest_deflections(x, near, round(0.05 * fs))
-    return peaks[peaks >= 0]
+    return r_peaks(x, near, round(0.05 * fs))
 
 
 def shortlist(found: Candidates, networks: Mapping[str, Network]) -> Shortlist:

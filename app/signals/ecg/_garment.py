@@ -17,7 +17,7 @@ import numpy as np
 
 from app.signals._arrays import FloatArray, IntArray
 from app.signals.ecg._lead import hold_gaps
-from app.signals.ecg._peaks import largest_deflections
+from app.signals.ecg._peaks import r_peaks
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,7 @@ _PIECE = 1 << 18
 def detect(x: FloatArray, fs: float) -> IntArray:
     envelope, delay = _envelope(x, fs)
     peaks = _select(envelope, _maxima(envelope, fs), fs)
-    beats = largest_deflections(x, peaks - delay, round(0.08 * fs))
-    return np.unique(beats[beats >= 0])
+    return r_peaks(x, peaks - delay, round(0.06 * fs))
 
 
 @lru_cache(maxsize=32)

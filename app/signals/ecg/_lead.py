@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 
 from app.signals._arrays import FloatArray
 
-LOWEST_RATE_HZ = 50.0
+_LOWEST_RATE_HZ = 90.0  # 100 Hz, with room for a rate worked out from rough time stamps
 
 
 def check_rate(fs: float) -> None:
-    if not (math.isfinite(fs) and fs >= LOWEST_RATE_HZ):
+    if not (math.isfinite(fs) and fs >= _LOWEST_RATE_HZ):
         raise ValueError(
-            f"a sample rate of {fs:g} Hz cannot hold an ECG: finding beats needs at least "
-            f"{LOWEST_RATE_HZ:g} Hz, and 100 Hz or more is best"
+            f"a sample rate of {fs:g} Hz cannot hold an ECG: finding beats needs 100 Hz or more"
         )
 
 

@@ -1,24 +1,67 @@
-"""Moves a detection onto the R peak of the recorded signal."""
+"""Moves detections onto the R peaks of the recorded signal."""
 
 import numpy as np
 
 from app.signals._arrays import FloatArray, IntArray, compiled
 
+_FIRST_WAVE = 0.2  # R comes before S, so the first wave wins unless the second is half as big again
+_CLOSE_CALL = 0.25
+_NEIGHBOURS = 6
+
+
+def r_peaks(x: FloatArray, near: IntArray, reach: int) -> IntArray:
+    """The main deflection within `reach` samples of each index; none where all are missing.
+
+    Where R and S are about as large, the neighbours decide, so that intervals do not jump
+    between the two. Negating `x` changes nothing.
+    """
+    tops, bottoms, lean = _extremes(x, near, reach)
+    held = tops != bottoms
+    tops, bottoms, lean = tops[held], bottoms[held], lean[held]
+    if not tops.size:
+        return tops
+    lean += _FIRST_WAVE * np.sign(bottoms - tops)
+    close = np.abs(lean) < _CLOSE_CALL
+    votes = np.convolve(lean * (np.abs(lean) < 2 * _CLOSE_CALL), np.ones(2 * _NEIGHBOURS + 1))
+    return np.where(np.where(close, votes[_NEIGHBOURS:-_NEIGHBOURS], lean) > 0, tops, bottoms)
+
 
 @compiled()
-def largest_deflections(x: FloatArray, near: IntArray, reach: int) -> IntArray:
-    """Within `reach` of each index, the sample farthest from the mean there; -1 if all missing."""
-    peaks = np.empty(near.size, np.int64)
+def _extremes(x: FloatArray, near: IntArray, reach: int) -> tuple[IntArray, IntArray, FloatArray]:
+    """The highest and lowest sample, and from 1 to -1 how far the complex leans to the first."""
+    tops, bottoms = np.empty(near.size, np.int64), np.empty(near.size, np.int64)
+    lean = np.empty(near.size)
     for k in range(near.size):
         start, stop = max(near[k] - reach, 0), min(near[k] + reach + 1, x.size)
-        total, count = 0.0, 0
-        for i in range(max(start - reach, 0), min(stop + reach, x.size)):
-            if np.isfinite(x[i]):
-                total += x[i]
-                count += 1
-        mean = total / max(count, 1)
-        peaks[k], largest = -1, 0.0
+        top = bottom = start
+        highest, lowest = -np.inf, np.inf
         for i in range(start, stop):
-            if largest < abs(x[i] - mean) < np.inf:
-                peaks[k], largest = i, abs(x[i] - mean)
-    return peaks
+            value = x[np.uint64(i)]
+            if highest < value < np.inf:
+                top, highest = i, value
+            if -np.inf < value < lowest:
+                bottom, lowest = i, value
+        tops[k], bottoms[k], lean[k] = top, bottom, 0.0
+        if top == bottom:
+            continue
+        # A wide complex may peak just out of reach.
+        first, last = max(start - reach // 2, 0), min(stop + reach // 2, x.size) - 1
+        tops[k], bottoms[k] = _climb(x, top, first, last, 1.0), _climb(x, bottom, first, last, -1.0)
+        middle = (highest + lowest) / 2
+        total, count = 0.0, 0
+        for step in (-7, -5, -4, 4, 5, 7):
+            i = near[k] + int(step * reach / 3)
+            if 0 <= i < x.size and np.isfinite(x[i]):
+                total += middle - x[i]
+                count += 1
+        lean[k] = min(max(2 * total / max(count, 1) / (highest - lowest), -1.0), 1.0)
+    return tops, bottoms, lean
+
+
+@compiled()
+def _climb(x: FloatArray, i: int, first: int, last: int, sign: float) -> int:
+    while i < last and 0 < sign * (x[i + 1] - x[i]) < np.inf:
+        i += 1
+    while i > first and 0 < sign * (x[i - 1] - x[i]) < np.inf:
+        i -= 1
+    return i

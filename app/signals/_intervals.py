@@ -1,0 +1,59 @@
+"""Judges beat-to-beat intervals against those around them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.signals._arrays import BoolArray, FloatArray
+
+_PLAUSIBLE_MS = (250.0, 3000.0)
+_EARLY_BY = (0.13, 0.45)  # in the steadiest rhythm, and in the most irregular
+_SPREADS = 4.0
+
+
+class Timing(NamedTuple):
+    """One entry for each beat, about the interval that ends there."""
+
+    rr_ms: FloatArray
+    share: FloatArray
+    """Against the interval expected: below 1 is sooner."""
+    early: BoolArray
+    """Sooner than this rhythm's own variation explains."""
+    broken: BoolArray
+    """No interval of the heart's: the first, one across a gap or a pause, or a missed beat."""
+
+
+def judge(times_s: FloatArray, after_gap: BoolArray | bool = False) -> Timing:
+    rr_ms = np.diff(times_s, prepend=np.nan) * 1000
+    broken = ~((rr_ms >= _PLAUSIBLE_MS[0]) & (rr_ms <= _PLAUSIBLE_MS[1])) | after_gap
+    share = np.ones(rr_ms.size)
+    early = (rr_ms > 0) & (rr_ms < _PLAUSIBLE_MS[0])
+    usable = np.flatnonzero(~broken)
+    if usable.size < 4:
+        return Timing(rr_ms, share, early, broken)
+    rr = rr_ms[usable]
+    previous = np.r_[rr[1], rr[:-1]]
+    # Means of pairs, so that in bigeminy the usual interval is neither the short nor the long one.
+    usual = running_median((rr + previous) / 2, 11)
+    # Ectopy that repeats every two or three beats must not pass for variation.
+    spread = np.min(
+        [running_median(np.abs(rr - np.roll(rr, lag)), 31) for lag in (1, 2, 3)], axis=0
+    )
+    margin = np.clip(_SPREADS * spread / usual, *_EARLY_BY)
+    share[usable] = rr / usual
+    # The sinus node speeds up over several beats; an ectopic beat comes early at once.
+    early[usable] = (rr < (1 - margin) * np.minimum(previous, usual)) | (
+        rr < (0.88 - margin) * usual
+    )
+    broken[usable] = rr > (1.45 + margin) * usual
+    return Timing(rr_ms, share, early, broken)
+
+
+def between_normal(timing: Timing, normal: BoolArray) -> FloatArray:
+    """The intervals whose beats are both normal, and NaN for the rest."""
+    return np.where(normal & np.roll(normal, 1) & ~timing.broken, timing.rr_ms, np.nan)
+
+
+def running_median(values: FloatArray, size: int) -> FloatArray:
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(values, size // 2, "reflect"), size)
+    return np.partition(around, size // 2, axis=1)[:, size // 2].copy()
