@@ -1,0 +1,196 @@
+"""The demo's ward: simulated patients with a day of history, who then go on live."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import httpx
+
+from app.protocol.frames import SUMMARY_S
+from simulators.bodies.ecg import Shirt
+from simulators.bodies.ecg_front_end import FrontEnd
+from simulators.bodies.ecg_rhythm import Event, Heart, Kind
+from simulators.nodes import gateway
+from simulators.nodes.gateway import GatewayError, ask
+from simulators.nodes.node import FULL, POWER_SAVING, SHIRT, Registration
+from simulators.nodes.wearer import Wearer
+from simulators.scenarios import catalogue
+from simulators.scenarios.spec import Scenario
+
+__all__ = ["run_demo"]
+
+_log = logging.getLogger(__name__)
+
+_HOUR_S = 3600
+_DAY_S = 24 * _HOUR_S
+_FIRST_ARREST_S = 20
+_ARREST_EVERY_S = 360
+_ARREST_S = 9
+_RECENT_S = 300
+# A shirt's story runs on the calendar, so that a second start continues the first.
+_ORIGIN = 1_700_006_400  # A midnight in UTC.
+_FRONT_END = FrontEnd(adc_hz=128)
+
+
+@dataclass(frozen=True)
+class _Bed:
+    story: str
+    heart: Heart
+    mode: str = POWER_SAVING
+    arrests: bool = False
+
+
+def _every(hours: float, kind: Kind, at_h: float, length_s: float, bpm: float = 0) -> Event:
+    return Event(kind, at_h * _HOUR_S, length_s, bpm, hours * _HOUR_S)
+
+
+_BEDS = (
+    _Bed("normal rhythm", Heart(1, 68, 0.035, 0.12), FULL),
+    _Bed(
+        "sinus arrest",
+        Heart(2, 64, 0.02, 0.08, events=(_every(7, "pause", 2.21, 3.4),)),
+        arrests=True,
+    ),
+    _Bed("atrial fibrillation", Heart(3, 74, 0.02, 0.1, events=(_every(12, "af", 3.5, 1200, 96),))),
+    _Bed(
+        "ectopic beats",
+        Heart(
+            4, 78, 0.025, 0.1, ectopic_share=0.0002, events=(_every(8, "bigeminy", 1.12, 40, 76),)
+        ),
+    ),
+    _Bed("athlete", Heart(5, 56, 0.045, 0.12, events=(_every(24, "rate", 17.5, 2400, 124),))),
+    _Bed("low variability", Heart(6, 88, 0.008, 0.04)),
+)
+
+
+def run_demo(
+    url: str, admin_token: str, stop: threading.Event, on_ready: Callable[[], None]
+) -> None:
+    """Enrols the ward or finds it again, sends the shirts' history, and runs until `stop`."""
+    with ExitStack() as clients:
+        ward = _Ward(url, clients.enter_context(gateway.connect(url, admin_token)), clients, stop)
+        with ThreadPoolExecutor(2) as pool:
+            shirts = list(pool.map(ward.shirt, _BEDS, range(1, len(_BEDS) + 1)))
+        if stop.is_set():
+            return
+        shown = [
+            scenario for scenario in catalogue().values() if scenario.demo_history_s is not None
+        ]
+        others = [ward.other(scenario) for scenario in shown]
+        on_ready()
+        for bed, wearer in zip(_BEDS, shirts, strict=True):
+            if bed.arrests:
+                onset_s = time.time() - _ORIGIN + _FIRST_ARREST_S
+                arrest = Event("pause", onset_s, _ARREST_S, every_s=_ARREST_EVERY_S)
+                wearer.source = _source(bed, arrest)
+        threads = [_start(wearer.play, stop) for wearer in (*shirts, *(live for live, _ in others))]
+        threads.append(_start(lambda _: _send_pasts(others, stop), stop))
+        for thread in threads:
+            thread.join()
+        stop.wait()
+
+
+def _source(bed: _Bed, *more: Event) -> Shirt:
+    midnight_s = -time.localtime().tm_gmtoff
+    events = [replace(event, start_s=event.start_s + midnight_s) for event in bed.heart.events]
+    heart = replace(bed.heart, midnight_s=midnight_s, events=(*events, *more))
+    return Shirt(heart, front_end=_FRONT_END)
+
+
+def _send_pasts(others: list[tuple[Wearer, Wearer]], stop: threading.Event) -> None:
+    for _, past in sorted(others, key=lambda pair: -pair[1].story_s):
+        past.recall(-past.story_s, stop)
+        past.finish(stop)
+
+
+def _start(work: Callable[[threading.Event], None], stop: threading.Event) -> threading.Thread:
+    def run() -> None:
+        try:
+            work(stop)
+        except GatewayError as error:
+            _log.warning("A simulated node stopped: %s", error)
+
+    thread = threading.Thread(target=run, name="simulated node", daemon=True)
+    thread.start()
+    return thread
+
+
+@dataclass(frozen=True)
+class _Ward:
+    url: str
+    admin: httpx.Client
+    clients: ExitStack
+    stop: threading.Event
+
+    def shirt(self, bed: _Bed, number: int) -> Wearer:
+        """A shirt that has caught up with the present. Its past is always in power-saving mode."""
+        registration = Registration(SHIRT, POWER_SAVING, _FRONT_END.fs, _FRONT_END.counts_per_mv)
+        device, http = self._enrol(bed.story, f"Bed {number}", registration)
+        if device["mode"] != POWER_SAVING:
+            ask(self.admin, "PATCH", f"/devices/{device['id']}", json={"mode": POWER_SAVING})
+        epoch = self._first_missing_window(device["patient_id"])
+        scenario = Scenario(
+            bed.story, "", SHIRT, _FRONT_END.fs, _FRONT_END.counts_per_mv, lambda _: _source(bed)
+        )
+        wearer = Wearer(scenario, registration, http, epoch, story_s=epoch - _ORIGIN, seed=number)
+        wearer.recall(int(time.time()) - epoch, self.stop)
+        if bed.mode == FULL:
+            ask(self.admin, "PATCH", f"/devices/{device['id']}", json={"mode": FULL})
+            wearer.node.outbox.add_signal(wearer.elapsed_s - _RECENT_S, wearer.elapsed_s)
+            wearer.send()
+        return wearer
+
+    def other(self, scenario: Scenario) -> tuple[Wearer, Wearer]:
+        """Two nodes with one token, for the present and the past, so that neither waits."""
+        registration = Registration(
+            scenario.kind, FULL, scenario.sample_rate_hz, scenario.counts_per_mv
+        )
+        story = scenario.name.replace("-", " ")
+        sensor = scenario.kind.replace("-", " ")
+        title = story if set(story.split()) & set(sensor.split()) else f"{sensor}, {story}"
+        device, http = self._enrol(title, "", registration)
+        now = int(time.time())
+        since = now - (scenario.demo_history_s or 0)
+        if heard := device["last_frame_at"]:
+            since = min(now, max(since, math.ceil(datetime.fromisoformat(heard).timestamp())))
+        past = Wearer(scenario, registration, http, since, story_s=since - now)
+        return Wearer(scenario, registration, http, now), past
+
+    def _enrol(
+        self, story: str, place: str, registration: Registration
+    ) -> tuple[dict[str, Any], httpx.Client]:
+        name = f"Simulated: {story}"
+        found = ask(self.admin, "GET", "/patients", params={"q": name})["items"]
+        known = [each["id"] for each in found if each["name"] == name and each["simulated"]]
+        patient_id = known[0] if known else gateway.add_patient(self.admin, name, place)
+
+        def worn() -> list[dict[str, Any]]:
+            devices = ask(self.admin, "GET", "/devices", params={"patient_id": patient_id})["items"]
+            return [
+                d for d in devices if (d["kind"], d["label"]) == (registration.kind, gateway.LABEL)
+            ]
+
+        if devices := worn():
+            token = ask(self.admin, "POST", f"/devices/{devices[0]['id']}/token")["token"]
+        else:
+            token = gateway.add_device(self.admin, patient_id, registration)
+            devices = worn()
+        return devices[0], self.clients.enter_context(gateway.connect(self.url, token))
+
+    def _first_missing_window(self, patient_id: str) -> int:
+        newest = int(time.time()) // SUMMARY_S * SUMMARY_S
+        start = datetime.fromtimestamp(newest - _DAY_S, UTC).isoformat()
+        wanted = {"metric": "avnn", "start": start, "limit": 10_000}
+        held = ask(self.admin, "GET", f"/patients/{patient_id}/observations", params=wanted)[
+            "items"
+        ]
+        if not held:
+            return newest - _DAY_S
+        return min(newest, int(datetime.fromisoformat(held[-1]["time"]).timestamp()) + SUMMARY_S)
