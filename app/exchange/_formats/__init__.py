@@ -1,1 +1,1 @@
-"""One module for each binary format, with its reader and its writer."""
+"""One module for each file format, with its reader and its writer. Text is read in `_text`."""

@@ -4,16 +4,19 @@ EDF has no value for a missing sample, and few programs open its discontinuous f
 written as zeros under an annotation, and read back from that annotation.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
+from fractions import Fraction
 from pathlib import Path
 
 import edfio
 import numpy as np
 
+from app.exchange._excerpt import Excerpt
 from app.exchange._source import (
     Channel,
     ReadError,
@@ -23,7 +26,9 @@ from app.exchange._source import (
     Waveforms,
     check_size,
 )
+from app.protocol.codec import MISSING
 from app.signals._arrays import FloatArray
+from app.signals._stretches import runs
 
 GAP = "Signal missing: "
 IN_UTC = "timezone=UTC"
@@ -62,6 +67,62 @@ def read(path: Path, request: Request) -> Waveforms:
     return Waveforms(channels, load)
 
 
+def write(excerpt: Excerpt, target: Path) -> None:
+    """EDF+, with beats, breaths, episodes and gaps as annotations."""
+    record_s = math.lcm(*(track.rate_hz.denominator for track in excerpt.tracks))
+    length_s = excerpt.length_s(Fraction(record_s))
+    beats = zip(excerpt.beats.times_s.tolist(), excerpt.beats.labels, strict=True)
+    marks: list[tuple[float, float, str]] = [(at_s, 0, label) for at_s, label in beats]
+    marks += ((at_s, 0, "breath") for at_s in excerpt.breaths_s.tolist())
+    marks += ((e.start_s, e.end_s - e.start_s, e.kind) for e in excerpt.episodes)
+    signals = []
+    for track in excerpt.tracks:
+        spec, fs = track.spec, float(track.rate_hz)
+        rows = dict(track.padded(length_s))
+        gaps = {name: set(map(tuple, runs(row == MISSING).tolist())) for name, row in rows.items()}
+        shared = set.intersection(*gaps.values())
+        for name, found in ((spec.label, shared), *((n, own - shared) for n, own in gaps.items())):
+            marks += ((first / fs, (last - first) / fs, GAP + name) for first, last in found)
+        for name, row in rows.items():
+            row[row == MISSING] = 0
+            digital, physical = _full_scale(int(np.abs(row).max()), spec.counts_per_unit)
+            signals.append(
+                edfio.EdfSignal.from_digital(
+                    row,
+                    fs,
+                    label=name,
+                    transducer_type=spec.label,
+                    physical_dimension=spec.unit,
+                    physical_range=(-physical, physical),
+                    digital_range=(-digital, digital),
+                )
+            )
+    start = excerpt.start.astimezone(UTC)
+    edfio.Edf(
+        signals,
+        recording=edfio.Recording(
+            startdate=start.date(), equipment_code="Heartloom", additional=[IN_UTC]
+        ),
+        starttime=start.time(),
+        data_record_duration=record_s,
+        annotations=[
+            edfio.EdfAnnotation(round(at_s, 5), round(span_s, 5) or None, text)
+            for at_s, span_s, text in sorted(marks)
+        ],
+    ).write(target)
+
+
+def _full_scale(peak: int, counts_per_unit: float) -> tuple[int, float]:
+    """A count of `peak` or more, and its value, such that the header's 8 characters are exact."""
+    counts = np.arange(32767, max(peak, 1) - 1, -1)
+    values = counts / counts_per_unit
+    scale = 10.0 ** np.maximum(0, 5 - np.floor(np.log10(np.maximum(values, 1))))
+    rounded = np.rint(values * scale) / scale
+    best = int(np.argmin(np.round(np.abs(rounded / values - 1), 12)))
+    # A hair inside, since the library rounds a range outwards.
+    return int(counts[best]), float(rounded[best]) * (1 - 1e-12)
+
+
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
@@ -89,7 +150,7 @@ def _blank_gaps(
     for signal, row in zip(signals, rows, strict=True):
         fs = signal.sampling_frequency
         for onset_s, duration_s, text in annotations:
-            if duration_s and text == GAP + signal.label:
+            if duration_s and text in (GAP + signal.label, GAP + signal.transducer_type):
                 row[max(0, round(onset_s * fs)) : round((onset_s + duration_s) * fs)] = np.nan
 
 

@@ -1,16 +1,20 @@
 """WFDB, PhysioNet's format."""
 
+import math
 import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
+from fractions import Fraction
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import wfdb
 
+from app.exchange._excerpt import Excerpt
 from app.exchange._source import (
     Channel,
     Intervals,
@@ -22,9 +26,12 @@ from app.exchange._source import (
     check_size,
 )
 from app.exchange._text.encoding import open_text
+from app.sensors.spec import Beats, Span
+from app.signals._arrays import FloatArray
 
 IN_UTC = "timezone: UTC"
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
+_RHYTHMS = {"af": "(AFIB", "vt": "(VT", "vf": "(VF", "asystole": "(ASYS"}
 _PIECE = 1 << 21
 _RECORD = "record-to-read"
 
@@ -74,6 +81,64 @@ def read(header: Path, given: Path, scratch: Path, request: Request) -> Waveform
             return Samples(rows, rates_hz, start)
 
     return Waveforms(channels, load)
+
+
+def write(excerpt: Excerpt, record: Path) -> None:
+    """Writes `record` with the endings .hea, .dat and, if anything was found, .atr."""
+    rates = [track.rate_hz for track in excerpt.tracks]
+    frame_hz = Fraction(
+        math.gcd(*(rate.numerator for rate in rates)),
+        math.lcm(*(rate.denominator for rate in rates)),
+    )
+    length_s = excerpt.length_s(1 / frame_hz)
+    frames = int(length_s * frame_hz)
+    start = excerpt.start.astimezone(UTC)
+    clock = f"{start.time().isoformat()} {start:%d/%m/%Y}"
+    # Not through the library, whose writer holds eight bytes a sample several times over.
+    lines, columns = [], []
+    for track in excerpt.tracks:
+        per_frame = int(track.rate_hz / frame_hz)
+        form = "16" if per_frame == 1 else f"16x{per_frame}"
+        gain = np.format_float_positional(track.spec.counts_per_unit, trim="-")
+        unit = "NU" if track.spec.unit == "a.u." else track.spec.unit
+        for name, row in track.padded(length_s):
+            checksum = (int(row.sum(dtype=np.int64)) + 32768) % 65536 - 32768
+            lines.append(
+                f"{record.name}.dat {form} {gain}(0)/{unit} 16 0 {row[0]} {checksum} 0 {name}"
+            )
+            columns.append(row.reshape(frames, per_frame))
+    lines.insert(0, f"{record.name} {len(lines)} {float(frame_hz):.12g} {frames} {clock}")
+    record.with_suffix(".hea").write_text("\n".join([*lines, f"# {IN_UTC}", ""]), encoding="ascii")
+    np.hstack(columns, dtype="<i2").tofile(record.with_suffix(".dat"))
+    fs = excerpt.tracks[0].spec.rate_hz
+    annotate(record.with_suffix(".atr"), fs, excerpt.beats, excerpt.breaths_s, excerpt.episodes)
+
+
+def annotate(
+    target: Path, fs: float, beats: Beats, breaths_s: FloatArray, episodes: Sequence[Span]
+) -> bool:
+    """Writes an annotation file that counts samples at `fs`. False if there is nothing to mark."""
+    marks = [(at_s, label, "") for at_s, label in zip(beats.times_s, beats.labels, strict=True)]
+    marks += ((at_s, '"', "breath") for at_s in breaths_s)
+    for episode in episodes:
+        marks.append((episode.start_s, '"', f"{episode.kind} begins"))
+        marks.append((episode.end_s, '"', f"{episode.kind} ends"))
+    rhythms = sorted((e for e in episodes if e.kind in _RHYTHMS), key=lambda e: e.start_s)
+    going: list[Span] = []
+    for at_s in sorted({edge for e in rhythms for edge in (e.start_s, e.end_s)}):
+        going = [e for e in (*going, *(e for e in rhythms if e.start_s == at_s)) if e.end_s > at_s]
+        marks.append((at_s, "+", _RHYTHMS[going[-1].kind] if going else "(N"))
+    if not marks:
+        return False
+    # Readers take a comment at sample 0 for a definition, and drop it.
+    placed = sorted((max(round(at_s * fs), int(s == '"')), s, note) for at_s, s, note in marks)
+    samples, symbols, notes = map(list, zip(*placed, strict=True))
+    with TemporaryDirectory(prefix="heartloom-") as folder:
+        wfdb.wrann(
+            "marks", "atr", np.array(samples), symbols, aux_note=notes, fs=fs, write_dir=folder
+        )
+        shutil.copyfile(Path(folder, "marks.atr"), target)
+    return True
 
 
 @contextmanager

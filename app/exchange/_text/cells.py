@@ -3,9 +3,11 @@
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "?", "."}
+_MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--", "?", "."}
+_SPREADSHEET_ERROR = re.compile(r"(?i)#(n/a|nv|[a-z/0]+[!?])(?![^,;\t\"])")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’\xa0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’\xa0\u202f]\d{3})+(,\d*)?"),
@@ -35,8 +37,9 @@ class Dialect:
 
     def number(self, cell: str) -> float | None:
         """NaN for a cell that marks a missing value; None for one that is no number."""
-        if cell.lower() in _MISSING:
+        if cell.lower() in _MISSING or _SPREADSHEET_ERROR.match(cell):
             return math.nan
+        cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
         cell = cell.replace("−", "-").removeprefix("=").strip('"')
         other = "," if self.decimal == "." else "."
         if (self.grouped or other not in cell or other == ",") and (
@@ -56,4 +59,4 @@ def is_blank(line: str) -> bool:
 
 def is_comment(line: str) -> bool:
     bare = line.lstrip(PADDING)
-    return bare.startswith(("#", "%", "//")) and not re.match("(?i)#(n/a|nv)\\b", bare)
+    return bare.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(bare)

@@ -101,13 +101,14 @@ def _channel(layout: Layout, column: int) -> Channel:
 def _time_columns(layout: Layout, numbers: dict[int, FloatArray]) -> tuple[list[int], list[int]]:
     """Columns that tell the time, and columns that only number the rows."""
     times = [n for n, kind in enumerate(layout.kinds) if kind == "stamp"]
-    counters = []
+    counters: list[int] = []
     for n, values in numbers.items():
         name, unit = layout.columns[n].name, layout.columns[n].unit
         steps = np.diff(values)
         rises = steps.size > 0 and np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.001
         by_one = rises and np.median(steps) == 1 and not np.any(values % 1)
         leads = n == len(times) + len(counters) and not _channels.is_ecg(name)
+        leads &= len(layout.kinds) > 1 or steps.size >= 20
         if name == "-" or (by_one and re.match(_COUNTER, name)):
             counters.append(n)
         elif rises and re.search(_TIME, name) and not re.search(_RR, name):

@@ -45,7 +45,7 @@ def _encoding(head: bytes) -> str:
 def _code_page(head: bytes) -> str:
     # Digits are the same in every code page, so a wrong one can only garble a name. A few
     # accents or a micro sign are too little for detection, and are nearly always Western.
-    if not re.search(rb"[\x80-\xff]{3}|\x83\xca|\xa6\xcc", head):
+    if b"\xb5V" in head or not re.search(rb"[\x80-\xff]{3}|\x83\xca|\xa6\xcc", head):
         return "cp1252"
     from charset_normalizer import from_bytes
 

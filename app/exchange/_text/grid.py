@@ -38,7 +38,7 @@ def fit(times_s: FloatArray, channels: int) -> Grid:
     if not forward.size:
         raise ReadError("the times do not advance, so they give no sample rate: give it with --fs")
     usual = float(np.median(forward))
-    uneven = np.mean(steps < 0.45 * usual) > 0.001 or np.mean(forward > 1.55 * usual) > 0.1
+    uneven = _is_uneven(steps, usual)
     longest = 2 * float(np.percentile(forward, 99, method="lower")) if uneven else 1.55 * usual
 
     breaks = [np.zeros(1, np.int64)]
@@ -68,6 +68,17 @@ def fit(times_s: FloatArray, channels: int) -> Grid:
             "the time column and give --fs"
         )
     return Grid(fs, rows, firsts + np.maximum.accumulate(lost).astype(np.int64))
+
+
+def _is_uneven(steps: FloatArray, usual: float) -> bool:
+    """Whether long steps are the stamps' own doing, and so no sign of lost rows."""
+    if np.mean(steps < 0.45 * usual) > 0.001:
+        return True
+    long = steps > 1.55 * usual
+    rows = steps[long] / steps[~long].mean()
+    # Lost rows leave whole multiples of the step.
+    share = long.mean()
+    return bool(share > 0.1 or (share > 0.01 and np.abs(rows - np.rint(rows)).mean() > 0.22))
 
 
 def _rate(times_s: FloatArray, rows: IntArray, error_s: float) -> float:

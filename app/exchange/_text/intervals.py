@@ -24,16 +24,23 @@ def guess_unit_s(values: FloatArray) -> float | None:
 def is_waveform(values: FloatArray) -> bool:
     """Tells a converter's counts from intervals of the same size.
 
-    A waveform's slope carries on from one sample to the next, in bursts if it is an ECG. In
-    intervals a large step is an early or missed beat, and the next step undoes it.
+    A waveform's slope carries on from one sample to the next, and an ECG's steep steps come in
+    regular bursts. In intervals a large step is an early or missed beat, which the next undoes.
     """
     steps = np.diff(values[np.isfinite(values)])
     power = float(np.mean(steps**2)) if steps.size > 100 else 0.0
     if not power:
-        return steps.size > 100 and steps.size > 5000
+        return steps.size >= 1000
     carry = float(np.mean(steps[1:] * steps[:-1])) / power
     burstiness = float(np.mean(steps**4)) / power**2
-    return carry > 0.9 or (carry > 0.1 and burstiness > 7)
+    apart = np.diff(np.flatnonzero(steps**2 > 9 * power))
+    apart = apart[apart > 20]
+    regular = apart.size >= 8 and np.mean(np.abs(apart / np.median(apart) - 1) < 0.1) > 0.7
+    return bool(
+        carry > 0.9
+        or (carry > 0.5 and burstiness > 4)
+        or (burstiness > 11 and (carry > 0.15 or regular))
+    )
 
 
 def to_beats(
@@ -65,7 +72,7 @@ def to_beats(
             f"Gaps between intervals: {opens.size - 1}, {lost_s.sum():.0f} s in all."
         )
     beats_s = np.insert(ends_s, opens, (ends_s - rr_s)[opens])
-    return Intervals(beats_s, np.insert(rr_s * 1000, opens, np.nan), start)
+    return Intervals(beats_s, np.insert(np.round(rr_s * 1000, 6), opens, np.nan), start)
 
 
 def _unit_s(values: FloatArray, stated: str, request: Request) -> float:

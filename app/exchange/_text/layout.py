@@ -55,6 +55,9 @@ def sniff(path: Path, decimal: str | None) -> Layout:
     cells = [[row[n] for row in rows if n < len(row) and row[n]] for n in range(width)]
     dialect = _dialect(separator, cells, decimal)
     kinds = [_kind(column, dialect) for column in cells]
+    if re.fullmatch(r"\W0(\W\d+)*", lines[filled[0]]) and len(kinds) > 1:
+        # pandas heads unnamed columns with their numbers.
+        lines[filled.pop(0)] = ""
     first = next((n for n in filled if _is_row(dialect.split(lines[n]), kinds, dialect)), None)
     if "number" not in kinds or first is None:
         raise ReadError(
@@ -62,6 +65,9 @@ def sniff(path: Path, decimal: str | None) -> Layout:
             f"{lines[likely[0]][:60]!r}"
         )
 
+    above = max((n for n in filled if n < first), default=None)
+    if above is not None and _is_damaged_row(lines[above], kinds, dialect):
+        first = above
     facts = preamble.read(lines[:first])
     columns = facts.columns or _header(lines[:first], dialect, kinds)
     named = bool(columns)
@@ -74,7 +80,7 @@ def sniff(path: Path, decimal: str | None) -> Layout:
 
 
 def _separator(body: list[str], above: list[str], decimal: str | None) -> str:
-    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in body]
+    unquoted = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in body]
 
     def in_most(pattern: str) -> bool:
         return sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted) / 2
@@ -113,30 +119,26 @@ def _comma_is_decimal(body: list[str], above: list[str], decimal: str | None) ->
 
 
 def _dialect(separator: str, cells: list[list[str]], decimal: str | None) -> Dialect:
-    votes: Counter[str] = Counter()
-    grouped = False
+    if decimal:
+        return Dialect(separator, decimal, grouped=True)
+    sure: Counter[str] = Counter()
+    may_group: Counter[str] = Counter()
     for column in cells:
         numbers = [c for c in column if re.fullmatch(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?", c)]
         numbers = [c for c in numbers if not stamps.is_date(c)]
         for mark, other in (".,", ",."):
             marked = [cell for cell in numbers if mark in cell]
             groups = rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?"
-            # 998 beside 1,012 shows that the mark groups thousands, and so does 1,012.5.
-            if (
-                marked
-                and all(re.fullmatch(groups, cell) for cell in marked)
-                and (
-                    any(other in cell or cell.count(mark) > 1 for cell in marked)
-                    or _straddles_a_thousand(numbers, mark)
-                )
-            ):
-                grouped = True
-                votes[other] += len(numbers)
-            else:
-                votes[mark] += len(marked)
-    if decimal:
-        return Dialect(separator, decimal, grouped=True)
-    return Dialect(separator, "," if votes[","] > votes["."] else ".", grouped)
+            if not all(re.fullmatch(groups, cell) for cell in marked):
+                sure[mark] += len(marked)
+            elif marked:
+                may_group[mark] += len(marked)
+                # 998 beside 1,012 shows that the mark groups thousands, and so does 1,012,000.
+                if _straddles_a_thousand(numbers, mark) or any(c.count(mark) > 1 for c in marked):
+                    sure[other] += len(marked)
+    votes = +sure or may_group
+    mark, other = ",." if votes[","] > votes["."] else ".,"
+    return Dialect(separator, mark, grouped=may_group[other] > 0)
 
 
 def _straddles_a_thousand(numbers: list[str], mark: str) -> bool:
@@ -164,8 +166,17 @@ def _is_row(cells: list[str], kinds: Sequence[Kind], dialect: Dialect) -> bool:
         "stamp" not in kinds
         and (any(numbers) or cells == [""])
         and all(dialect.number(cell) is not None for cell in numbers)
-        and not (cells[0] == "" and cells[1:] == [str(n) for n in range(len(cells) - 1)] != [])
     )
+
+
+def _is_damaged_row(line: str, kinds: Sequence[Kind], dialect: Dialect) -> bool:
+    """So that a slip in the first row is reported, not taken for the header."""
+    cells = dialect.split(line)
+    numbers = [
+        cell for cell in cells if re.search(r"\d", cell) and dialect.number(cell) is not None
+    ]
+    numbered = any(numbers == [str(n + k) for n in range(len(numbers))] for k in (0, 1))
+    return len(cells) == len(kinds) and not (numbered or preamble.is_fact(line))
 
 
 def _header(opening: list[str], dialect: Dialect, kinds: Sequence[Kind]) -> list[Channel]:
@@ -190,11 +201,11 @@ def _header(opening: list[str], dialect: Dialect, kinds: Sequence[Kind]) -> list
         return []
     last = headings[-1]
     if len(headings) > 1 and all(map(_is_unit, last)):
-        units = [unit.strip("[]()") for unit in last]
-        return [Channel(name, unit) for name, unit in zip(headings[-2], units, strict=False)]
+        above = zip(map(_units.split, headings[-2]), last, strict=False)
+        return [Channel(name, own or unit.strip("[]()-")) for (name, own), unit in above]
     return [Channel(*_units.split(heading)) for heading in last]
 
 
 def _is_unit(cell: str) -> bool:
     known = _units.millivolts(cell) or _units.seconds(cell)
-    return bool(known or re.fullmatch(r"(?i)|[\[(].*[\])]|[hms:.]+|nu|mmhg|[\d.]+ sec", cell))
+    return bool(known or re.fullmatch(r"(?i)-?|[\[(].*[\])]|[hms:.]+|nu|mmhg|[\d.]+ sec", cell))

@@ -100,6 +100,8 @@ def _row(cells: list[str], layout: Layout, wanted: Sequence[int], clock: Clock) 
     width = len(layout.kinds)
     if any(cells[width:]):
         raise ValueError(f"it has {len(cells)} cells where the others have {width}")
+    if len(cells) < width and cells[0] and not any(map(str.isdigit, "".join(cells))):
+        raise ValueError(f"{cells[0][:40]!r} is not a row of numbers")
     cells += [""] * (width - len(cells))
     values = []
     for n in wanted:

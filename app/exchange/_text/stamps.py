@@ -29,10 +29,10 @@ def is_date(cell: str) -> bool:
     return bool(re.fullmatch(_DATE, cell, re.IGNORECASE))
 
 
-def start_of(cell: str) -> Start:
-    clock = Clock()
+def start_of(text: str) -> Start:
+    clock, found = Clock(), _STAMP.match(text)
     try:
-        return clock.start(clock.seconds(cell))
+        return clock.start(clock.seconds(found[0] if found else ""))
     except ValueError:
         return Start()
 
