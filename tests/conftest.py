@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.recordings import MissingRecordings
+from tests.stack import Api, Stack
 
 settings.register_profile(
     "seeded",
@@ -22,3 +23,18 @@ def pytest_runtest_setup(item):
 
 
 pytest_runtest_call = pytest_runtest_setup
+
+
+@pytest.fixture(scope="session")
+def stack(tmp_path_factory):
+    """One platform for all tests that leave it running. Each makes its own patients."""
+    quick = {"escalate_after_s": 2, "retry_notification_after_s": 0.5}
+    with Stack(tmp_path_factory.mktemp("a path with spaces"), **quick) as running:
+        yield running
+
+
+@pytest.fixture
+def api(stack):
+    with Api(stack) as admin:
+        yield admin
+        admin.ok("POST", "/rulesets/1/activate")

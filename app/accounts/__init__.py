@@ -1,0 +1,1 @@
+"""People, their sign-ins and tokens, and who may do what."""

@@ -1,0 +1,120 @@
+"""Who is calling, and what they may see. Read from the database on every request."""
+
+import hmac
+from dataclasses import dataclass
+from typing import Annotated, Any
+from uuid import UUID
+
+import sqlalchemy as sa
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from sqlalchemy.orm import Session
+
+from app.accounts import tokens
+from app.api.errors import Forbidden, NotFound, Refusal, Unauthenticated
+from app.api.transaction import Transaction
+from app.patients.models import Membership, Patient
+from app.runtime.database import sql
+from app.runtime.settings import settings
+
+COOKIE = "heartloom"
+CSRF_HEADER = "X-CSRF-Token"
+AUTOMATION = "(bootstrap token)"
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+"""Puts the token in the OpenAPI description."""
+
+
+@dataclass(frozen=True)
+class Person:
+    name: str
+    role: str
+    user_id: UUID | None = None
+    credential_id: UUID | None = None
+
+    @property
+    def is_admin(self) -> bool:
+        return self.role == "admin"
+
+    def sees(self, patient_id: Any) -> sa.ColumnElement[bool]:
+        """A filter on a column of patient ids."""
+        if self.is_admin:
+            return sa.true()
+        own = sa.select(Patient.id).join(Membership, Membership.team_id == Patient.team_id)
+        visible = own.where(Membership.user_id == self.user_id).correlate(None)
+        return sa.type_coerce(patient_id.in_(visible), sa.Boolean)
+
+
+CONSOLE = Person("(command line)", "admin")
+
+
+def person_of(db: Session, request: Request) -> Person:
+    """The caller, by bearer token or else by cookie."""
+    cookie = request.cookies.get(COOKIE)
+    by_cookie = cookie is not None and "authorization" not in request.headers
+    token = cookie if cookie and by_cookie else tokens.bearer(request.headers.get("authorization"))
+    person = _find(db, token, "sign-in" if by_cookie else "token")
+    if person is None:
+        if sql(db, "SELECT 1 FROM devices WHERE token_hash = %(h)s", h=tokens.digest(token)):
+            raise Forbidden("a device's token works only on the device routes")
+        raise Unauthenticated("the sign-in has ended" if by_cookie else _UNKNOWN)
+    if by_cookie and request.method not in ("GET", "HEAD"):
+        sent = request.headers.get(CSRF_HEADER, "")
+        if not hmac.compare_digest(tokens.digest(sent), tokens.digest(tokens.csrf_for(token))):
+            raise Forbidden(f"a request with a cookie needs the {CSRF_HEADER} header of /me")
+    return person
+
+
+def not_a_device(db: Session, token: str) -> Refusal:
+    """The answer to a token that no device holds, on a device's route."""
+    if _find(db, token, "token"):
+        return Forbidden("this route is for devices; use a device's token")
+    return Unauthenticated(_UNKNOWN)
+
+
+_UNKNOWN = "the token is unknown, expired or revoked"
+
+
+def _find(db: Session, token: str, kind: str) -> Person | None:
+    given = tokens.digest(token)
+    bootstrap = settings().bootstrap_token
+    expected = tokens.digest(bootstrap.get_secret_value()) if bootstrap else b""
+    if kind == "token" and hmac.compare_digest(given, expected):
+        return Person(AUTOMATION, "admin")
+    rows = sql(
+        db,
+        """SELECT u.username, u.role, u.id, c.id
+        FROM credentials c JOIN users u ON u.id = c.user_id
+        WHERE c.token_hash = %(hash)s AND c.kind = %(kind)s AND NOT u.disabled
+          AND (c.expires_at IS NULL OR c.expires_at > now())""",
+        hash=given,
+        kind=kind,
+    )
+    return Person(*rows[0]) if rows else None
+
+
+def _staff(request: Request, db: Transaction, _: Bearer) -> Person:
+    return person_of(db, request)
+
+
+Staff = Annotated[Person, Depends(_staff)]
+
+
+async def _admin(person: Staff) -> Person:
+    if not person.is_admin:
+        raise Forbidden("only an admin may do this")
+    return person
+
+
+Admin = Annotated[Person, Depends(_admin)]
+
+
+def visible_patient(patient_id: UUID, person: Staff, db: Transaction) -> Patient:
+    """Another team's patient gets the same answer as none."""
+    patient = db.scalar(sa.select(Patient).where(Patient.id == patient_id, person.sees(Patient.id)))
+    if patient is None:
+        raise NotFound(f"there is no patient {patient_id} among yours")
+    return patient
+
+
+OwnPatient = Annotated[Patient, Depends(visible_patient)]

@@ -1,0 +1,1 @@
+"""Alarms: raising, clearing, and what clinicians do with them."""

@@ -1,0 +1,192 @@
+"""Alarms from the windows that fired, and their clearing by the windows that follow."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from uuid import UUID
+
+from app.alarms.lifecycle import SAME_EPISODE, Desk, Evidence
+from app.alarms.models import Alarm
+from app.observations.windows import Observed
+from app.rulesets import technical
+from app.rulesets.matching import Hit
+from app.rulesets.rules import Rule, Rules
+from app.runtime import clock
+from app.runtime.database import sql
+from app.sensors.registry import METRICS
+from app.sensors.spec import LONG_S
+
+_PAGE = 200
+_END_OF_TIME_S = 2**40
+
+
+def update(
+    desk: Desk, fired: Sequence[Hit], written: Sequence[Observed], rules: Mapping[UUID, Rules]
+) -> None:
+    """Call once the windows and their matches are stored."""
+    hits: dict[tuple[UUID, str], list[Hit]] = defaultdict(list)
+    for hit in sorted(fired, key=lambda hit: hit.start_s):
+        if "alarm" in hit.rule.pattern.actions and not (hit.held_back or hit.stream.uploaded):
+            hits[hit.stream.patient_id, _cause(hit.rule, hit.stream.id)].append(hit)
+    batch: dict[UUID, list[Observed]] = defaultdict(list)
+    for window in sorted(written, key=lambda window: window.start_s):
+        if not (window.partial or window.artifact or window.stream.uploaded):
+            batch[window.stream.patient_id].append(window)
+
+    desk.expect((*key, clock.at(own[0].start_s)) for key, own in hits.items())
+    for key, own in hits.items():
+        _Clearing(desk, own[0].rule, batch[key[0]]).follow(key, own)
+    for key, alarm in list(desk.open.items()):
+        waiting = alarm.active and key not in hits and batch.get(key[0])
+        if waiting and (rule := _rule_of(alarm, rules[key[0]])):
+            _Clearing(desk, rule, batch[key[0]]).clear(alarm, look_back=False)
+
+
+@dataclass
+class _Clearing:
+    desk: Desk
+    rule: Rule
+    batch: Sequence[Observed]
+    """The patient's windows of this batch that are fit to clear an alarm, oldest first."""
+
+    def follow(self, key: tuple[UUID, str], hits: Sequence[Hit]) -> None:
+        """Goes through the hits in time, so that a batch does what its frames would one by one."""
+        for hit in hits:
+            alarm = self.desk.open.get(key)
+            if alarm and alarm.active:
+                self.clear(alarm, before_s=hit.start_s)
+            self.desk.note(_evidence(hit), fresh=hit.fresh)
+        if (alarm := self.desk.open.get(key)) and alarm.active:
+            self.clear(alarm)
+
+    def clear(self, alarm: Alarm, before_s: int = _END_OF_TIME_S, look_back: bool = True) -> None:
+        """Ends the alarm at the first clearing window between its last match and `before_s`.
+
+        Stored windows matter only if the last match has just moved: it may have moved to before
+        some that came earlier.
+        """
+        last_s = int(alarm.last_match.timestamp())
+        if before_s < last_s + 1.5 * self.rule.window_s:
+            return
+        own = (
+            (w.start_s, w.stream.id, w.measured, w.source)
+            for w in self.batch
+            if w.window_s == self.rule.window_s and last_s <= w.start_s < before_s
+        )
+        found = next((each[0] for each in own if self._clears(alarm, last_s, *each)), None)
+        if look_back and (found is None or found > last_s + 1.5 * self.rule.window_s):
+            stored = self._stored(alarm.patient_id, last_s, found or before_s)
+            found = next((each[0] for each in stored if self._clears(alarm, last_s, *each)), found)
+        if found == last_s:
+            self.desk.end(
+                alarm, "more signal showed that its window did not match", alarm.last_match
+            )
+        elif found is not None:
+            self.desk.end(alarm, "a later window did not match", clock.at(found))
+
+    def _clears(
+        self,
+        alarm: Alarm,
+        last_s: int,
+        start_s: int,
+        stream_id: int,
+        measured: Mapping[str, float],
+        source: str,
+    ) -> bool:
+        rule = self.rule
+        if stream_id != alarm.assignment_id:
+            # Another device speaks only once the alarm's own has stopped, or the two would flap.
+            quiet_s = 2 * rule.window_s + SAME_EPISODE.total_seconds()
+            if rule.technical or start_s < last_s + quiet_s:
+                return False
+        if not rule.is_cleared_by(technical.view(measured, source) if rule.technical else measured):
+            return False
+        if rule.of_last == rule.pattern.for_windows:
+            return True
+        recent = sql(
+            self.desk.db,
+            """SELECT start_s FROM matches WHERE assignment_id = %(stream)s
+            AND window_s = %(length)s
+            AND start_s BETWEEN %(low)s AND %(high)s AND technical = %(technical)s
+            AND pattern = %(pattern)s ORDER BY start_s""",
+            stream=stream_id,
+            length=rule.window_s,
+            low=start_s - int(rule.reach_s),
+            high=start_s,
+            technical=rule.technical,
+            pattern=rule.name,
+        )
+        return not rule.persists([row[0] for row in recent], start_s)
+
+    def _stored(
+        self, patient_id: UUID, from_s: int, before_s: int
+    ) -> Iterator[tuple[int, int, Mapping[str, float], str]]:
+        after = (from_s, -1)
+        while True:
+            rows = sql(
+                self.desk.db,
+                f"""SELECT start_s, assignment_id, measured, source FROM observations o
+                WHERE patient_id = %(patient)s AND window_s = %(length)s
+                AND start_s >= %(start)s AND start_s < %(before)s
+                AND (start_s > %(start)s OR assignment_id > %(stream)s)
+                AND NOT partial AND NOT artifact AND NOT (
+                    SELECT d.uploaded FROM assignments a JOIN devices d ON d.id = a.device_id
+                    WHERE a.id = o.assignment_id)
+                ORDER BY start_s, assignment_id LIMIT {_PAGE}""",
+                patient=patient_id,
+                length=self.rule.window_s,
+                start=after[0],
+                stream=after[1],
+                before=before_s,
+            )
+            yield from rows
+            if len(rows) < _PAGE:
+                return
+            after = rows[-1][:2]
+
+
+def _cause(rule: Rule, stream_id: int) -> str:
+    return f"{rule.name}:{stream_id}" if rule.technical else f"pattern:{rule.name}"
+
+
+def _rule_of(alarm: Alarm, rules: Rules) -> Rule | None:
+    if alarm.pattern is not None:
+        return rules.by_name.get(alarm.pattern)
+    return technical.RULES.by_name.get(alarm.cause.rpartition(":")[0])
+
+
+def _evidence(hit: Hit) -> Evidence:
+    rule, pattern = hit.rule, hit.rule.pattern
+    return Evidence(
+        patient_id=hit.stream.patient_id,
+        assignment_id=hit.stream.id,
+        cause=_cause(rule, hit.stream.id),
+        title=rule.name if rule.technical else pattern.description or rule.name,
+        why=pattern.description if rule.technical else _why(hit),
+        priority=pattern.priority,
+        at=clock.at(hit.start_s),
+        window_s=rule.window_s,
+        late=hit.late,
+        pattern=None if rule.technical else rule.name,
+        ruleset_id=None if rule.technical else hit.ruleset_id,
+        measured={} if rule.technical else hit.measured,
+    )
+
+
+def _why(hit: Hit) -> str:
+    rule, needed = hit.rule, hit.rule.pattern.for_windows
+    facts = []
+    for name, bounds in rule.pattern.when.items():
+        if name in hit.measured:
+            metric = METRICS[name]
+            value = f"{round(hit.measured[name], 1):g} {metric.unit}".strip()
+            facts.append(f"{metric.label} was {value} (pattern: {bounds.describe(metric.unit)})")
+    length = "five-minute" if rule.window_s == LONG_S else f"{rule.window_s} s"
+    if needed == 1:
+        extent = f"in a {length} window"
+    elif needed == rule.of_last:
+        extent = f"for {needed} {length} windows running"
+    else:
+        extent = f"in {needed} of the last {rule.of_last} {length} windows"
+    own = ", with this patient's own limits" if rule.overridden else ""
+    return f"{'; '.join(facts)}, {extent}. Pattern {rule.name}, version {hit.ruleset_id}{own}."

@@ -1,0 +1,76 @@
+from datetime import datetime
+from typing import Any
+from uuid import UUID, uuid4
+
+from sqlalchemy import ForeignKey, Identity, Index, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.runtime import clock
+from app.runtime.database import Base, owned_by
+
+URGENCY = {"low": 1, "medium": 2, "high": 3}
+
+
+class Alarm(Base):
+    """Open while it is active or unacknowledged. One is open for each patient and cause."""
+
+    __tablename__ = "alarms"
+    __table_args__ = (
+        Index(None, "patient_id", "cause", unique=True, postgresql_where=text("open")),
+        Index(None, "patient_id", "onset"),
+        Index(None, "onset", "id"),
+        Index(None, "escalate_at", postgresql_where=text("escalate_at IS NOT NULL")),
+        Index(None, "shelved_until", postgresql_where=text("shelved_until IS NOT NULL")),
+    )
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
+    patient_id: Mapped[UUID] = mapped_column(owned_by("patients.id"))
+    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"), index=True)
+    cause: Mapped[str]
+    """`pattern:NAME`, or a technical cause and its assignment, like `silent:12`."""
+    pattern: Mapped[str | None]
+    ruleset_id: Mapped[int | None] = mapped_column(ForeignKey("rulesets.id"))
+    title: Mapped[str]
+    why: Mapped[str]
+    measured: Mapped[dict[str, Any]]
+    priority: Mapped[str]
+    late: Mapped[bool]
+
+    onset: Mapped[datetime]
+    since: Mapped[datetime]
+    """The start of its latest episode, which `why` and `measured` describe."""
+    last_match: Mapped[datetime]
+    window_s: Mapped[int]
+    episodes: Mapped[int]
+    ended_at: Mapped[datetime | None]
+    end_reason: Mapped[str | None]
+
+    open: Mapped[bool]
+    active: Mapped[bool]
+    raised_at: Mapped[datetime]
+    """When it last called for attention, by the server's clock."""
+    acknowledged_at: Mapped[datetime | None]
+    acknowledged_by: Mapped[str | None]
+    shelved_until: Mapped[datetime | None]
+    verdict: Mapped[bool | None]
+    escalation_step: Mapped[int] = mapped_column(default=0)
+    escalate_at: Mapped[datetime | None]
+
+    @property
+    def acknowledged(self) -> bool:
+        return self.acknowledged_at is not None
+
+    @property
+    def shelved(self) -> bool:
+        return self.shelved_until is not None and self.shelved_until > clock.now()
+
+
+class AlarmEvent(Base):
+    __tablename__ = "alarm_events"
+
+    id: Mapped[int] = mapped_column(Identity(), primary_key=True)
+    alarm_id: Mapped[UUID] = mapped_column(owned_by("alarms.id"), index=True)
+    at: Mapped[datetime] = mapped_column(default=clock.now)
+    kind: Mapped[str]
+    by: Mapped[str | None]
+    text: Mapped[str]

@@ -1,0 +1,58 @@
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import Field
+
+from app.api.fields import Body, Out, Text, Time
+
+
+class AlarmOut(Out):
+    id: UUID
+    patient_id: UUID
+    patient_name: str
+    device_id: UUID
+    pattern: str | None = Field(description="Null for a technical alarm")
+    ruleset_id: int | None
+    title: str
+    why: str
+    measured: dict[str, float]
+    priority: str
+    onset: datetime
+    since: datetime = Field(description="The start of its latest episode, where its signal is")
+    last_match: datetime
+    window_s: int
+    episodes: int
+    late: bool
+    active: bool
+    ended_at: datetime | None
+    end_reason: str | None
+    raised_at: datetime = Field(description="When it last called for attention")
+    acknowledged: bool
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+    shelved_until: datetime | None
+    verdict: bool | None = Field(description="Whether a clinician found it true")
+
+
+class EventOut(Out):
+    at: datetime
+    kind: str
+    by: str | None
+    text: str
+
+
+class Acknowledgement(Body):
+    note: Text = ""
+    raised_at: Time | None = Field(
+        None, description="As last seen. 409 if the alarm has called again since"
+    )
+
+
+class Shelving(Body):
+    minutes: float = Field(gt=0, le=24 * 60)
+    note: Text = ""
+
+
+class Verdict(Body):
+    verdict: bool | None
+    note: Text = ""

@@ -1,0 +1,1 @@
+"""What every route shares: errors, paging, field types, limits, health and live events."""

@@ -1,0 +1,50 @@
+"""One Redis subscription for each gateway, fanned out to open pages and long polls."""
+
+import asyncio
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import redis
+import redis.asyncio
+
+from app.runtime import broker
+
+PAGES = "pages"
+
+Event = tuple[str, list[str]]
+_listeners: dict[str, set[asyncio.Queue[Event]]] = defaultdict(set)
+
+
+@contextmanager
+def listening(topic: str) -> Iterator[asyncio.Queue[Event]]:
+    """`topic` is PAGES or `command:DEVICE`. A listener that falls behind misses events."""
+    queue: asyncio.Queue[Event] = asyncio.Queue(1000)
+    _listeners[topic].add(queue)
+    try:
+        yield queue
+    finally:
+        _listeners[topic].discard(queue)
+        if not _listeners[topic]:
+            del _listeners[topic]
+
+
+async def relay() -> None:
+    """Runs for as long as the gateway does."""
+    while True:
+        with suppress(redis.RedisError, OSError):
+            client = redis.asyncio.Redis.from_url(broker.url(), health_check_interval=10)
+            async with client, client.pubsub(ignore_subscribe_messages=True) as subscription:
+                await subscription.subscribe(broker.EVENTS)
+                while True:
+                    if message := await subscription.get_message(timeout=2):
+                        _deliver(*json.loads(message["data"]))
+        await asyncio.sleep(0.5)
+
+
+def _deliver(kind: str, ids: list[str]) -> None:
+    for topic in [f"command:{each}" for each in ids] if kind == "command" else [PAGES]:
+        for queue in _listeners.get(topic, ()):
+            with suppress(asyncio.QueueFull):
+                queue.put_nowait((kind, ids))

@@ -1,0 +1,67 @@
+"""The gateway: every feature's routes and the pages, assembled."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+import numpy as np
+from fastapi import FastAPI
+
+from app.accounts import routes as accounts
+from app.alarms import routes as alarms
+from app.api import guards, hub, openapi_pages, problems
+from app.audit import routes as audit
+from app.devices import node_routes
+from app.devices import routes as devices
+from app.ingest import routes as ingest
+from app.notifications import routes as notifications
+from app.observations import routes as observations
+from app.operations import health
+from app.patients import routes as patients
+from app.protocol import codec
+from app.rulesets import routes as rulesets
+from app.runtime import broker
+from app.ward import routes as ward
+
+# Routes are tried in order, so the busiest come first.
+_FEATURES = (
+    ingest,
+    node_routes,
+    ward,
+    alarms,
+    observations,
+    patients,
+    devices,
+    rulesets,
+    notifications,
+    accounts,
+    audit,
+)
+
+
+@asynccontextmanager
+async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
+    # Compiled and imported now: during a request, either would stall all the others.
+    codec.expand(codec.compress(np.zeros((1, 8), np.int16)), 1, 8)
+    broker.wake("live")
+    relay = asyncio.create_task(hub.relay())
+    yield
+    relay.cancel()
+
+
+app = FastAPI(
+    title="Heartloom",
+    summary="A self-hosted smart-clothing cloud. It is not a certified medical device.",
+    version=version("heartloom"),
+    docs_url=None,
+    redoc_url=None,
+    responses=problems.DOCUMENTED,
+    lifespan=_lifespan,
+)
+app.add_middleware(guards.Guards)
+problems.install(app)
+for _feature in _FEATURES:
+    app.include_router(_feature.router, prefix="/api/v1")
+app.include_router(health.router)
+openapi_pages.install(app)

@@ -1,0 +1,1 @@
+"""Enrolled devices, whom they are assigned to, and the commands that they fetch."""

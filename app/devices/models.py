@@ -1,0 +1,81 @@
+from datetime import datetime
+from typing import Any
+from uuid import UUID, uuid4
+
+from sqlalchemy import Identity, Index, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.runtime import clock
+from app.runtime.database import Base, owned_by
+
+
+class Device(Base):
+    __tablename__ = "devices"
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
+    kind: Mapped[str]
+    label: Mapped[str] = mapped_column(default="")
+    sample_rate_hz: Mapped[float]
+    counts_per_mv: Mapped[float]
+    mode: Mapped[str]
+    method: Mapped[str] = mapped_column(default="auto")
+    options: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    token_hash: Mapped[bytes | None] = mapped_column(unique=True)
+    """None once revoked."""
+    uploaded: Mapped[bool] = mapped_column(default=False)
+    """Stands for a recording from a file, which raises no alarms."""
+    created_at: Mapped[datetime] = mapped_column(default=clock.now)
+    watched_since: Mapped[datetime] = mapped_column(default=clock.now)
+    """Silence counts from here at the earliest: enrolment, a new token, patient or mode."""
+
+
+class Assignment(Base):
+    """One device on one patient. All measured data hangs from the assignment of its time."""
+
+    __tablename__ = "assignments"
+
+    id: Mapped[int] = mapped_column(Identity(), primary_key=True)
+    device_id: Mapped[UUID] = mapped_column(owned_by("devices.id"), index=True)
+    patient_id: Mapped[UUID] = mapped_column(owned_by("patients.id"), index=True)
+    since_s: Mapped[int] = mapped_column(default=0)
+    """0 for a device's first assignment, which takes all older data."""
+    until_s: Mapped[int | None]
+    status_s: Mapped[int | None]
+    battery_percent: Mapped[int | None]
+    located_s: Mapped[int | None]
+    latitude: Mapped[float | None]
+    longitude: Mapped[float | None]
+
+
+class Traffic(Base):
+    """Written by the gateway alone, so that accepting frames never waits for a worker."""
+
+    __tablename__ = "traffic"
+
+    device_id: Mapped[UUID] = mapped_column(owned_by("devices.id"), primary_key=True)
+    last_frame_at: Mapped[datetime | None]
+    clock_fault_at: Mapped[datetime | None]
+    requests: Mapped[int] = mapped_column(default=0)
+    bytes: Mapped[int] = mapped_column(default=0)
+    summaries: Mapped[int] = mapped_column(default=0)
+    samples: Mapped[int] = mapped_column(default=0)
+
+
+class Command(Base):
+    """A request for the raw signal of one span."""
+
+    __tablename__ = "commands"
+    __table_args__ = (
+        UniqueConstraint("assignment_id", "start_s", "end_s"),
+        Index(None, "assignment_id", "expires_at", postgresql_where=text("state = 'open'")),
+    )
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, server_default=text("gen_random_uuid()"))
+    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"))
+    start_s: Mapped[int]
+    end_s: Mapped[int]
+    state: Mapped[str]
+    """open, fulfilled, declined or expired."""
+    cause: Mapped[str]
+    answer: Mapped[str | None]
+    expires_at: Mapped[datetime]

@@ -1,0 +1,101 @@
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from pydantic import Field
+
+from app.api.fields import Body, Label, Out, Time
+
+Mode = Literal["power_saving", "full"]
+
+
+class DeviceIn(Body):
+    patient_id: UUID
+    kind: Label = "ecg-shirt"
+    sample_rate_hz: float | None = Field(None, description="Of the kind's first input")
+    counts_per_mv: float | None = Field(
+        None, ge=1e-6, le=1e9, description="Counts per unit of the kind's first input"
+    )
+    label: Label = ""
+    mode: Mode | None = Field(None, description="Left out: a shirt saves power, the rest stream")
+    method: Label = "auto"
+    options: dict[str, Any] = {}
+
+
+class DeviceChange(Body):
+    patient_id: UUID | None = Field(None, description="Reassigns the device from now on")
+    label: Label | None = None
+    mode: Mode | None = None
+    method: Label | None = None
+    options: dict[str, Any] | None = None
+
+
+class Enrolled(Out):
+    id: UUID
+    token: str
+
+
+class Configuration(Out):
+    id: UUID
+    kind: str
+    mode: str
+    sample_rate_hz: float
+    counts_per_mv: float
+
+
+class DeviceOut(Configuration):
+    label: str
+    method: str
+    options: dict[str, Any]
+    uploaded: bool
+    revoked: bool
+    patient_id: UUID
+    patient_name: str
+    battery_percent: int | None
+    last_frame_at: datetime | None
+    requests: int
+    bytes: int
+    full_transmission_bytes: int | None = Field(
+        description="What a shirt would have sent for the same time as 12-bit raw signal"
+    )
+
+
+class InputOut(Out):
+    name: str
+    label: str
+    channels: list[str]
+    rate_hz: float
+    unit: str
+    counts_per_unit: float
+
+
+class KindOut(Out):
+    kind: str
+    name: str
+    label: str
+    inputs: list[InputOut]
+    rate_range_hz: tuple[float, float]
+    methods: list[str]
+
+
+class CommandOut(Out):
+    id: UUID
+    type: Literal["send_raw"] = "send_raw"
+    start: datetime
+    end: datetime
+
+
+class RawRequestOut(CommandOut):
+    state: str
+    cause: str
+    answer: str | None
+
+
+class RawRequestIn(Body):
+    start: Time
+    end: Time
+    device_id: UUID | None = None
+
+
+class Declining(Body):
+    reason: Label = ""

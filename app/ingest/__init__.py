@@ -1,0 +1,1 @@
+"""The way of a frame: accepted, stored, claimed by a worker, and processed."""

@@ -1,0 +1,212 @@
+"""Stores the frames of many requests in one transaction, each request whole or not at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from app.accounts import tokens
+from app.accounts.access import not_a_device
+from app.api.errors import Conflict, Refusal
+from app.devices.table import TAG_SQL
+from app.ingest import checking
+from app.ingest.checking import Checked, ClockFault, Sender
+from app.ingest.lanes import Lane
+from app.rulesets.compiled import ACTIVE_SQL
+from app.runtime import broker
+from app.runtime.database import after_commit, as_json, sql
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    token: str
+    frames: Sequence[Checked] | Refusal
+    """A fault in the frames is told only to a caller whose token is right."""
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    accepted: int
+    duplicates: int
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Receipt | Refusal]:
+    digests = [tokens.digest(delivery.token) for delivery in deliveries]
+    # Locking a device's traffic row makes its requests take turns across gateways, so that what
+    # is read here as new is still new when it is inserted.
+    rows = sql(
+        db,
+        f"""SELECT d.token_hash, d.id, d.kind, d.sample_rate_hz, d.method, d.mode, {TAG_SQL},
+            (SELECT count(*) FROM assignments a JOIN commands c ON c.assignment_id = a.id
+             WHERE a.device_id = d.id AND c.state = 'open' AND c.expires_at > now())::text
+        FROM (SELECT * FROM devices WHERE token_hash = ANY(%(digests)b) ORDER BY id OFFSET 0) d,
+        LATERAL (SELECT FROM traffic WHERE device_id = d.id FOR NO KEY UPDATE) t""",
+        digests=digests,
+    )
+    senders = {row[0]: Sender(*row[1:5]) for row in rows}
+    headers = {r[0]: {"X-Mode": r[5], "X-Table": r[6], "X-Commands": r[7]} for r in rows}
+    batch = _Batch(
+        db,
+        [
+            (senders[digest], delivery.frames)
+            for digest, delivery in zip(digests, deliveries, strict=True)
+            if digest in senders and not isinstance(delivery.frames, Refusal)
+        ],
+    )
+    outcomes: list[Receipt | Refusal] = []
+    for digest, delivery in zip(digests, deliveries, strict=True):
+        if digest not in senders:
+            outcomes.append(not_a_device(db, delivery.token))
+        elif isinstance(delivery.frames, Refusal):
+            outcomes.append(delivery.frames)
+        else:
+            try:
+                new = batch.add(senders[digest], delivery.frames)
+                outcomes.append(Receipt(new, len(delivery.frames) - new, headers[digest]))
+            except Refusal as refusal:
+                outcomes.append(refusal)
+    batch.store()
+    return outcomes
+
+
+def accept_from(db: Session, sender: Sender, body: bytes) -> Receipt:
+    """For frames that the platform made itself, as from an uploaded file."""
+    checked = checking.decode(checking.split(body)[0])
+    sql(db, "SELECT FROM traffic WHERE device_id = %(id)s FOR NO KEY UPDATE", id=sender.id)
+    batch = _Batch(db, [(sender, checked)])
+    new = batch.add(sender, checked)
+    batch.store()
+    return Receipt(new, len(checked) - new)
+
+
+@dataclass(slots=True)
+class _Account:
+    """What one device has stored and sent."""
+
+    name: str
+    summaries: dict[int, bytes] = field(default_factory=dict)
+    digests: set[bytes] = field(default_factory=set)
+    clock_fault: bool = False
+    requests: int = 0
+    size: int = 0
+    new_summaries: int = 0
+    samples: int = 0
+
+
+class _Batch:
+    def __init__(self, db: Session, coming: Sequence[tuple[Sender, Sequence[Checked]]]) -> None:
+        self._db = db
+        self._accounts = {sender.id: _Account(str(sender.id)) for sender, _ in coming}
+        self._summaries: list[tuple[str, int, str]] = []
+        self._receipts: list[tuple[str, int, str]] = []
+        self._parcels: list[tuple[str, int, str]] = []
+        if coming:
+            self._load_stored(coming)
+
+    def add(self, sender: Sender, checked: Sequence[Checked]) -> int:
+        """How many of the frames are new."""
+        account = self._accounts[sender.id]
+        try:
+            checking.fit(sender, checked)
+        except ClockFault:
+            account.clock_fault = True
+            raise
+        new = _new_among(checked, account)
+        account.requests += 1
+        account.size += sum(len(each.data) for each in checked)
+        for each in new:
+            if each.digest is None:
+                account.summaries[each.time] = each.data
+                account.new_summaries += 1
+                self._summaries.append((account.name, each.time, each.data.hex()))
+            else:
+                account.digests.add(each.digest)
+                account.samples += each.count if each.input == 0 else 0
+                self._receipts.append((account.name, each.time, each.digest.hex()))
+        self._parcels += ((account.name, *_hex(p)) for p in checking.parcels(sender, new))
+        return len(new)
+
+    def store(self) -> None:
+        traffic = [
+            (a.name, a.requests, a.size, a.new_summaries, a.samples, a.clock_fault)
+            for a in self._accounts.values()
+        ]
+        if not traffic:
+            return
+        sql(
+            self._db,
+            f"""WITH s AS (INSERT INTO summaries (device_id, start_s, frame) {_rows("summaries")}),
+            c AS (INSERT INTO receipts (device_id, start_s, digest) {_rows("receipts")}),
+            p AS (INSERT INTO inbox (device_id, lane, frames, ruleset_id, received_at)
+                SELECT *, {ACTIVE_SQL}, now() FROM ({_rows("parcels")}) r)
+            INSERT INTO traffic AS t
+                (device_id, requests, bytes, summaries, samples, clock_fault_at, last_frame_at)
+            SELECT (r->>0)::uuid, (r->1)::bigint, (r->2)::bigint, (r->3)::bigint, (r->4)::bigint,
+                CASE WHEN (r->5)::bool THEN now() END, CASE WHEN r->1 <> '0' THEN now() END
+            FROM jsonb_array_elements(%(traffic)s::jsonb) r
+            ON CONFLICT (device_id) DO UPDATE SET requests = t.requests + excluded.requests,
+                bytes = t.bytes + excluded.bytes, summaries = t.summaries + excluded.summaries,
+                samples = t.samples + excluded.samples,
+                clock_fault_at = greatest(t.clock_fault_at, excluded.clock_fault_at),
+                last_frame_at = greatest(t.last_frame_at, excluded.last_frame_at)""",
+            summaries=as_json(self._summaries),
+            receipts=as_json(self._receipts),
+            parcels=as_json(self._parcels),
+            traffic=as_json(traffic),
+        )
+        for lane in {parcel[1] for parcel in self._parcels}:
+            after_commit(self._db, broker.wake, "bulk" if lane == Lane.BULK else "live")
+
+    def _load_stored(self, coming: Sequence[tuple[Sender, Sequence[Checked]]]) -> None:
+        wanted: list[tuple[UUID, list[int], list[int]]] = [
+            (
+                sender.id,
+                [each.time for each in checked if each.digest is None],
+                [each.time for each in checked if each.digest is not None],
+            )
+            for sender, checked in coming
+        ]
+        rows: list[Any] = sql(
+            self._db,
+            """SELECT n - 1, k.*
+            FROM jsonb_array_elements(%(wanted)s::jsonb) WITH ORDINALITY t (r, n),
+            LATERAL (
+                SELECT true, start_s, frame FROM summaries WHERE device_id = (r->>0)::uuid
+                AND start_s = ANY(translate(r->>1, '[]', '{}')::bigint[])
+                UNION ALL
+                SELECT false, start_s, digest FROM receipts WHERE device_id = (r->>0)::uuid
+                AND start_s = ANY(translate(r->>2, '[]', '{}')::bigint[]) OFFSET 0) k""",
+            wanted=as_json(wanted),
+        )
+        for n, is_summary, start_s, content in rows:
+            account = self._accounts[coming[n][0].id]
+            if is_summary:
+                account.summaries[start_s] = content
+            else:
+                account.digests.add(content)
+
+
+def _new_among(checked: Sequence[Checked], account: _Account) -> list[Checked]:
+    new: dict[int | bytes, Checked] = {}
+    for index, each in enumerate(checked):
+        if each.digest is not None:
+            if each.digest not in account.digests:
+                new.setdefault(each.digest, each)
+        elif (
+            account.summaries.get(each.time) or new.setdefault(each.time, each).data
+        ) != each.data:
+            cause = f"a different summary for time {each.time} was already sent"
+            raise checking.refusal(Conflict, checked, index, cause)
+    return list(new.values())
+
+
+def _hex(parcel: tuple[Lane, bytes]) -> tuple[int, str]:
+    return int(parcel[0]), parcel[1].hex()
+
+
+def _rows(parameter: str) -> str:
+    return f"""SELECT (r->>0)::uuid, (r->1)::bigint, decode(r->>2, 'hex')
+        FROM jsonb_array_elements(%({parameter})s::jsonb) r"""

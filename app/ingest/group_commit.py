@@ -1,0 +1,56 @@
+"""Requests that arrive while a commit is under way share the next one."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
+from app.api.errors import Refusal, Unavailable
+from app.ingest import accepting
+from app.ingest.accepting import Delivery, Receipt
+from app.runtime import database
+
+_Waiting = tuple[Delivery, asyncio.Future[Receipt | Exception]]
+
+
+class GroupCommit:
+    def __init__(self, most_at_once: int, most_waiting: int) -> None:
+        self._most_at_once, self._most_waiting = most_at_once, most_waiting
+        self._waiting: list[_Waiting] = []
+        self._flushing: asyncio.Task[None] | None = None
+        self._thread = ThreadPoolExecutor(1, "commit")
+
+    async def submit(self, delivery: Delivery) -> Receipt:
+        """Returns once the frames are committed."""
+        if len(self._waiting) >= self._most_waiting:
+            raise Unavailable("the gateway is overloaded; keep your data and try again")
+        answer: asyncio.Future[Receipt | Exception] = asyncio.get_running_loop().create_future()
+        self._waiting.append((delivery, answer))
+        if self._flushing is None or self._flushing.done():
+            self._flushing = asyncio.create_task(self._flush())
+        outcome = await answer
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    async def _flush(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._waiting:
+            batch = self._waiting[: self._most_at_once]
+            del self._waiting[: self._most_at_once]
+            outcomes = await loop.run_in_executor(self._thread, _commit, [d for d, _ in batch])
+            for (_, answer), outcome in zip(batch, outcomes, strict=True):
+                if not answer.done():
+                    answer.set_result(outcome)
+
+
+def _commit(deliveries: list[Delivery]) -> list[Receipt | Exception]:
+    try:
+        with database.transaction() as db:
+            outcomes: list[Receipt | Refusal] = accepting.accept(db, deliveries)
+    except database.UNAVAILABLE as error:
+        return [error] * len(deliveries)
+    except Exception as error:
+        if len(deliveries) == 1:
+            return [error]
+        # Whatever one request did must not fail the others.
+        return [_commit([delivery])[0] for delivery in deliveries]
+    return list(outcomes)

@@ -1,0 +1,91 @@
+import asyncio
+from datetime import datetime
+from uuid import UUID
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.accounts import tokens
+from app.accounts.access import Admin
+from app.api.errors import Refusal
+from app.api.fields import Out, Serial
+from app.api.paging import Page, Paging
+from app.api.transaction import Transaction, briefly
+from app.devices import service as devices
+from app.ingest import checking, set_aside
+from app.ingest.accepting import Delivery, Receipt
+from app.ingest.group_commit import GroupCommit
+from app.ingest.models import SetAside
+
+# Small requests are read and checked at once. Large ones first show their token, and commit apart
+# so that a backlog never stands in front of an urgent frame.
+_SMALL_BYTES = 32 * 1024
+_SMALL_SAMPLES = 64 * 1024
+_small = GroupCommit(most_at_once=200, most_waiting=10_000)
+_large = GroupCommit(most_at_once=1, most_waiting=100)
+_decoding = asyncio.Semaphore(2)
+
+router = APIRouter()
+
+
+class Accepted(Out):
+    accepted: int
+    duplicates: int
+
+
+class SetAsideOut(Out):
+    id: int
+    device_id: UUID
+    received_at: datetime
+    error: str
+
+
+@router.post(
+    "/ingest",
+    status_code=202,
+    tags=["for devices"],
+    response_model=Accepted,
+    openapi_extra={
+        "security": [{"HTTPBearer": []}],
+        "requestBody": {
+            "required": True,
+            "content": {"application/octet-stream": {"schema": {"format": "binary"}}},
+        },
+    },
+)
+async def ingest(request: Request) -> Response:
+    """One or more frames back to back. Answers once they are committed."""
+    receipt = await _receive(request, tokens.bearer(request.headers.get("authorization")))
+    body = b'{"accepted":%d,"duplicates":%d}' % (receipt.accepted, receipt.duplicates)
+    return Response(body, 202, receipt.headers, "application/json")
+
+
+async def _receive(request: Request, token: str) -> Receipt:
+    short = int(request.headers.get("content-length", _SMALL_BYTES + 1)) <= _SMALL_BYTES
+    if short and (delivery := _checked_if_small(token, await request.body())):
+        return await _small.submit(delivery)
+    await briefly(lambda db: devices.by_token(db, token))
+    body = await request.body()
+    async with _decoding:
+        checked = await run_in_threadpool(lambda: checking.decode(checking.split(body)[0]))
+        return await _large.submit(Delivery(token, checked))
+
+
+def _checked_if_small(token: str, body: bytes) -> Delivery | None:
+    try:
+        parts, samples = checking.split(body)
+        return Delivery(token, checking.decode(parts)) if samples <= _SMALL_SAMPLES else None
+    except Refusal as refusal:
+        return Delivery(token, refusal)
+
+
+@router.get("/set-aside", tags=["operations"])
+def list_set_aside(_: Admin, db: Transaction, paging: Paging) -> Page[SetAsideOut]:
+    """Frames that crashed a pipeline."""
+    return paging.of(db, sa.select(SetAside), [SetAside.id], SetAsideOut.model_validate)
+
+
+@router.post("/set-aside/{frame_id}/retry", status_code=204, tags=["operations"])
+def retry_set_aside(frame_id: Serial, admin: Admin, db: Transaction) -> None:
+    set_aside.retry(db, frame_id, admin)

@@ -1,0 +1,1 @@
+"""Contacts, and the messages that alarms send to them."""

@@ -1,0 +1,1 @@
+"""Stored signal and what was measured from it."""

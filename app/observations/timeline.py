@@ -1,0 +1,158 @@
+"""A patient's period at a glance. Thinning keeps each step's lowest and highest value."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from app.api.fields import Span
+from app.devices import streams
+from app.devices.streams import Stream
+from app.observations import minutes, reading
+from app.observations.schemas import Mark, Timeline, Track
+from app.runtime.database import sql
+from app.sensors.metrics import SHARED
+from app.sensors.registry import METRICS
+from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S
+
+_FINE_UP_TO_S = 6 * 3600
+"""Longer periods are drawn from five-minute windows, which carry their 10 s extremes."""
+_DRIFT_S = 30
+
+
+def of(
+    db: Session, patient_id: UUID, span: Span, points: int, metrics: Sequence[str] = ()
+) -> Timeline:
+    """`metrics` are known names; none means the usual tracks of the patient's sensors."""
+    worn = streams.of_patient(db, patient_id)
+    usual = [*SHARED, *(metric for stream in worn for metric in stream.sensor.metrics)]
+    names = list(dict.fromkeys(metrics or [metric.name for metric in usual if metric.track]))
+    low, high = math.floor(span.start_s), math.ceil(span.end_s)
+    unit_s = SHORT_S if high - low <= _FINE_UP_TO_S else LONG_S
+    step_s = max(1, math.ceil((high - low) / points / unit_s)) * unit_s
+
+    long = _buckets(db, patient_id, LONG_S, low, high, step_s, names)
+    short = _buckets(db, patient_id, SHORT_S, low, high, step_s, names) if unit_s == SHORT_S else []
+    tracks = [_track(name, index, short, long, step_s) for index, name in enumerate(names)]
+    # Within a short period, a five-minute window made of raw signal claims only what is held.
+    received = _joined(
+        (row[0], row[1]) for row in (*short, *(r for r in long if r[3] or not short))
+    )
+    edges = [low, *(min(max(edge, low), high) for run in received for edge in run), high]
+    return Timeline(
+        start_s=low,
+        end_s=high,
+        step_s=step_s,
+        tracks=[track for track in tracks if track.times_s],
+        episodes=[m for s in worn for m in reading.episode_marks(db, s, span, join_s=step_s / 2)],
+        findings=_findings(db, patient_id, low, high, step_s),
+        artifacts=_joined((row[0], row[1]) for row in (*short, *long) if row[2]),
+        gaps=[(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > SHORT_S],
+        raw=_joined(_raw(db, worn, low, high, step_s), slack_s=0),
+    )
+
+
+def _buckets(
+    db: Session, patient_id: UUID, window_s: int, low: int, high: int, step_s: int, names: list[str]
+) -> list[Any]:
+    """For each step: start, end, any artifact, any summary; then each metric's mean, low, high."""
+    inner, outer = [], []
+    for i, name in enumerate(names):
+        key = METRICS[name].name  # From the registry, so it is safe in SQL.
+        inner.append(f"(measured->'{key}')::float8 AS v{i}")
+        least = most = f"v{i}"
+        if window_s == LONG_S and METRICS[name].rollup in ("mean", "max"):
+            inner.append(f"detail->'{key}' AS e{i}")
+            least, most = f"least(v{i}, (e{i}->0)::float8)", f"greatest(v{i}, (e{i}->1)::float8)"
+        outer.append(f"avg(v{i}), min({least}), max({most})")
+    return sql(
+        db,
+        f"""SELECT min(start_s), max(start_s) + {window_s}, bool_or(artifact),
+            bool_or(source = 'summary'), {", ".join(outer)}
+        FROM (SELECT start_s, artifact, source, {", ".join(inner)} FROM observations
+              WHERE patient_id = %(id)s AND window_s = {window_s}
+                AND start_s > %(low)s - {window_s} AND start_s < %(high)s OFFSET 0) o
+        GROUP BY start_s / %(step)s ORDER BY 1""",
+        id=patient_id,
+        low=low,
+        high=high,
+        step=step_s,
+    )
+
+
+def _track(name: str, index: int, short: list[Any], long: list[Any], step_s: int) -> Track:
+    at = 4 + 3 * index
+    if short and METRICS[name].rollup:
+        # Where there are 10 s values, their five-minute mean would only draw over them.
+        fine = [row for row in short if row[at] is not None]
+        starts = {row[0] // SHORT_S for row in fine}
+        long = [
+            row
+            for row in long
+            if row[3] and row[0] // SHORT_S not in starts and row[at] is not None
+        ]
+        rows = sorted([*fine, *long], key=lambda row: row[0])
+    else:
+        rows = [row for row in long if row[at + 1] is not None]
+    track = Track(metric=name, times_s=[], values=[], lows=[], highs=[])
+    reach_s = None
+    for row in rows:
+        if reach_s is not None and row[0] - reach_s > max(step_s, _DRIFT_S):
+            _add(track, reach_s, (None, None, None))
+        _add(track, row[0], row[at : at + 3])
+        reach_s = max(reach_s or 0, row[1])
+    return track
+
+
+def _add(track: Track, time_s: int, numbers: Sequence[float | None]) -> None:
+    track.times_s.append(time_s)
+    for column, number in zip((track.values, track.lows, track.highs), numbers, strict=True):
+        column.append(None if number is None else round(number, 2))
+
+
+def _findings(db: Session, patient_id: UUID, low: int, high: int, step_s: int) -> list[Mark]:
+    rows = sql(
+        db,
+        f"""SELECT pattern, min(start_s), max(start_s + window_s), count(*) FROM matches
+        WHERE patient_id = %(id)s AND start_s > %(low)s - {LONG_S} AND start_s < %(high)s
+          AND start_s + window_s > %(low)s AND fired AND actions ? 'finding'
+        GROUP BY pattern, start_s / %(step)s ORDER BY 2""",
+        id=patient_id,
+        low=low,
+        high=high,
+        step=step_s,
+    )
+    return [Mark(kind=name, start_s=a, end_s=b, count=count) for name, a, b, count in rows]
+
+
+def _raw(
+    db: Session, worn: Sequence[Stream], low: int, high: int, step_s: int
+) -> Iterable[tuple[int, int]]:
+    if step_s < LONG_S:
+        runs = minutes.held_runs(db, [(stream, low, high) for stream in worn])
+        return (run for own in runs for run in own)
+    # Two index probes for each step, however many minutes it holds.
+    return sql(
+        db,
+        f"""SELECT m.* FROM unnest(%(streams)s::bigint[]) s,
+        generate_series(%(low)s::bigint, %(high)s::bigint, %(step)s::bigint) b, LATERAL (
+            SELECT min(start_s) AS a, max(start_s) + {BLOCK_S} FROM signal_minutes
+            WHERE assignment_id = s AND start_s >= b AND start_s < b + %(step)s) m
+        WHERE m.a IS NOT NULL""",
+        streams=[stream.id for stream in worn],
+        low=minutes.floor_minute(low),
+        high=high,
+        step=step_s,
+    )
+
+
+def _joined(spans: Iterable[tuple[int, int]], slack_s: int = SHORT_S // 2) -> list[tuple[int, int]]:
+    runs: list[tuple[int, int]] = []
+    for low, high in sorted(spans):
+        if runs and low <= runs[-1][1] + slack_s:
+            runs[-1] = (runs[-1][0], max(runs[-1][1], high))
+        else:
+            runs.append((low, high))
+    return runs

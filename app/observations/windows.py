@@ -1,0 +1,127 @@
+"""Observations as the workers handle them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from app.devices.streams import Stream
+from app.observations import minutes
+from app.protocol.frames import Summary
+from app.runtime.database import as_json, sql
+from app.sensors.spec import LONG_S, SHORT_S, Window
+
+LATE_S = LONG_S + 60
+"""Data is late if it came this long after its window's end: more than a summary's round trip."""
+
+Key = tuple[int, int, int]
+"""A stream's id, the window's length and its start."""
+
+_MATCHES_KEY = """o.patient_id = (r->>3)::uuid AND o.assignment_id = (r->>0)::bigint
+    AND o.window_s = (r->>1)::smallint AND o.start_s = (r->>2)::bigint"""
+
+
+@dataclass(slots=True)
+class Observed:
+    """Two are equal if the same was measured, whenever it arrived."""
+
+    stream: Stream
+    window_s: int
+    start_s: int
+    source: str
+    measured: Mapping[str, float]
+    quality: float | None = None
+    reason: str | None = None
+    detail: Mapping[str, Any] | None = None
+    partial: bool = False
+    late: bool = field(default=False, compare=False)
+    artifact: bool = field(default=False, compare=False)
+
+    @property
+    def key(self) -> Key:
+        return self.stream.id, self.window_s, self.start_s
+
+    def as_window(self) -> Window:
+        return Window(self.start_s, self.measured, self.quality or 0.0, self.reason, self.detail)
+
+
+@dataclass
+class Changes:
+    """What a batch of frames did to the observations."""
+
+    written: list[Observed] = field(default_factory=list)
+    """New or revised."""
+    replaced: list[Observed] = field(default_factory=list)
+    """The stored ones that were revised or removed."""
+
+    def put(self, new: Observed, old: Observed | None, received_s: float) -> None:
+        if new == old:
+            return
+        new.late = received_s - new.start_s - new.window_s > LATE_S and not new.stream.uploaded
+        self.written.append(new)
+        if old is not None:
+            self.replaced.append(old)
+
+
+def from_summary(stream: Stream, summary: Summary) -> Observed:
+    given = {
+        "heart_rate": 60_000 / summary.avnn_ms if summary.avnn_ms else None,
+        "avnn": summary.avnn_ms,
+        "sdnn": summary.sdnn_ms,
+        "rmssd": summary.rmssd_ms,
+        "pnn50": summary.pnn50,
+    }
+    measured = {name: value for name, value in given.items() if value is not None}
+    reason = None if summary.avnn_ms else "the node found no intervals to summarise"
+    return Observed(stream, LONG_S, summary.time, "summary", measured, reason=reason)
+
+
+def load(db: Session, spans: Sequence[minutes.Range]) -> list[dict[tuple[int, int], Observed]]:
+    """For each span, the windows that overlap it, by length and start."""
+    found: list[dict[tuple[int, int], Observed]] = [{} for _ in spans]
+    rows = sql(
+        db,
+        f"""SELECT r.n, o.* FROM {minutes.RANGES}, (VALUES ({SHORT_S}), ({LONG_S})) w (s), LATERAL (
+            SELECT window_s, start_s, source, measured, quality, reason, detail, partial
+            FROM observations WHERE patient_id = r.patient AND window_s = w.s
+            AND start_s > r.low - w.s AND start_s < r.high AND assignment_id = r.stream
+            OFFSET 0) o""",
+        ranges=minutes.ranges(spans),
+    )
+    for n, *fields in rows:
+        found[n][fields[0], fields[1]] = Observed(spans[n][0], *fields)
+    return found
+
+
+def save(db: Session, changes: Changes) -> None:
+    rewritten = {window.key for window in changes.written} if changes.replaced else set()
+    for old in changes.replaced:
+        if old.key not in rewritten:
+            sql(
+                db,
+                f"DELETE FROM observations o USING (SELECT %(r)s::json r) t WHERE {_MATCHES_KEY}",
+                r=as_json([*old.key, old.stream.patient_id]),
+            )
+    if not changes.written:
+        return
+    rows = [
+        (
+            *(w.stream.patient_id, *w.key, w.source, w.measured, w.quality, w.reason),
+            *(w.detail, w.partial, w.artifact, w.late),
+        )
+        for w in changes.written
+    ]
+    sql(
+        db,
+        """INSERT INTO observations (patient_id, assignment_id, window_s, start_s, source, measured,
+            quality, reason, detail, partial, artifact, late)
+        SELECT (r->>0)::uuid, (r->1)::bigint, (r->2)::smallint, (r->3)::bigint, r->>4, r->5,
+            (r->>6)::float8, r->>7, nullif(r->8, 'null'), (r->9)::bool, (r->10)::bool, (r->11)::bool
+        FROM jsonb_array_elements(%(rows)s::jsonb) r
+        ON CONFLICT (patient_id, window_s, start_s, assignment_id) DO UPDATE SET
+            (source, measured, quality, reason, detail, partial, artifact, late) =
+            (excluded.source, excluded.measured, excluded.quality, excluded.reason,
+             excluded.detail, excluded.partial, excluded.artifact, excluded.late)""",
+        rows=as_json(rows),
+    )

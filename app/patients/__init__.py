@@ -1,0 +1,1 @@
+"""Patients, care teams and notes."""

@@ -1,0 +1,92 @@
+from uuid import UUID
+
+import sqlalchemy as sa
+from fastapi import APIRouter
+
+from app.accounts.access import Admin, OwnPatient, Staff
+from app.api.fields import Label, Period
+from app.api.paging import Page, Paging
+from app.api.transaction import Transaction
+from app.audit import service as audit
+from app.patients import service, teams
+from app.patients.models import Note, Patient, Team
+from app.patients.schemas import (
+    NoteIn,
+    NoteOut,
+    PatientChange,
+    PatientIn,
+    PatientOut,
+    TeamIn,
+    TeamOut,
+)
+from app.runtime import clock
+
+router = APIRouter(tags=["patients"])
+
+
+@router.post("/patients", status_code=201)
+def create_patient(given: PatientIn, person: Staff, db: Transaction) -> PatientOut:
+    return PatientOut.model_validate(service.create(db, given, person))
+
+
+@router.get("/patients")
+def list_patients(
+    person: Staff, db: Transaction, paging: Paging, q: Label = ""
+) -> Page[PatientOut]:
+    """By name. `q` is a part of the name."""
+    audit.read(db, person, "patient list")
+    query = sa.select(Patient).where(
+        person.sees(Patient.id), Patient.name.icontains(q, autoescape=True)
+    )
+    return paging.of(db, query, [Patient.name, Patient.id], PatientOut.model_validate)
+
+
+@router.get("/patients/{patient_id}")
+def get_patient(patient: OwnPatient, person: Staff, db: Transaction) -> PatientOut:
+    audit.read(db, person, "patient", patient.id)
+    return PatientOut.model_validate(patient)
+
+
+@router.patch("/patients/{patient_id}")
+def change_patient(
+    patient: OwnPatient, given: PatientChange, person: Staff, db: Transaction
+) -> PatientOut:
+    return PatientOut.model_validate(service.change(db, patient, given, person))
+
+
+@router.post("/patients/{patient_id}/notes", status_code=201)
+def add_note(patient: OwnPatient, given: NoteIn, person: Staff, db: Transaction) -> NoteOut:
+    return NoteOut.model_validate(service.add_note(db, patient, given, person))
+
+
+@router.get("/patients/{patient_id}/notes")
+def list_notes(
+    patient: OwnPatient, person: Staff, db: Transaction, period: Period, paging: Paging
+) -> Page[NoteOut]:
+    audit.read(db, person, "notes", patient.id)
+    query = sa.select(Note).where(
+        Note.patient_id == patient.id,
+        Note.time >= clock.at(period.start_s),
+        Note.time < clock.at(period.end_s),
+    )
+    return paging.of(db, query, [Note.time, Note.id], NoteOut.model_validate)
+
+
+@router.get("/teams")
+def list_teams(person: Staff, db: Transaction, paging: Paging) -> Page[TeamOut]:
+    return paging.of(db, teams.visible_to(person), [Team.name], TeamOut.model_validate)
+
+
+@router.post("/teams", status_code=201)
+def create_team(given: TeamIn, admin: Admin, db: Transaction) -> TeamOut:
+    return TeamOut.model_validate(teams.name(db, None, given.name, admin))
+
+
+@router.patch("/teams/{team_id}")
+def rename_team(team_id: UUID, given: TeamIn, admin: Admin, db: Transaction) -> TeamOut:
+    return TeamOut.model_validate(teams.name(db, team_id, given.name, admin))
+
+
+@router.delete("/teams/{team_id}", status_code=204)
+def remove_team(team_id: UUID, admin: Admin, db: Transaction) -> None:
+    teams.remove(db, team_id, admin)

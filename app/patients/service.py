@@ -1,0 +1,57 @@
+from collections.abc import Iterable
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from app.accounts.access import Person
+from app.audit import service as audit
+from app.patients import teams
+from app.patients.models import Note, Patient
+from app.patients.schemas import NoteIn, PatientChange, PatientIn
+from app.runtime import broker, clock
+from app.runtime.database import after_commit, as_json, sql
+
+
+def create(db: Session, given: PatientIn, by: Person) -> Patient:
+    patient = Patient(**{**given.model_dump(), "team_id": teams.choose(db, given.team_id, by)})
+    db.add(patient)
+    db.flush()
+    audit.changed(db, by, "added patient", patient.id)
+    after_commit(db, broker.announce, "data", patient.id)
+    return patient
+
+
+def change(db: Session, patient: Patient, given: PatientChange, by: Person) -> Patient:
+    fields = given.model_dump(exclude_none=True)
+    if given.team_id:
+        teams.choose(db, given.team_id, by)
+    for name, value in fields.items():
+        setattr(patient, name, value)
+    audit.changed(db, by, "changed patient", patient.id, ", ".join(fields))
+    after_commit(db, broker.announce, "data", patient.id)
+    return patient
+
+
+def add_note(db: Session, patient: Patient, given: NoteIn, by: Person) -> Note:
+    time = given.time or clock.now()
+    note = Note(patient_id=patient.id, time=time, author=by.name, text=given.text)
+    db.add(note)
+    db.flush()
+    audit.changed(db, by, "added note", patient.id, str(note.id))
+    after_commit(db, broker.announce, "data", patient.id)
+    return note
+
+
+def lock(db: Session, patient_ids: Iterable[UUID]) -> set[UUID]:
+    """Whoever writes a patient's results or alarms holds this. Gives those that exist.
+
+    Take all in one call: they are locked in order, which is what prevents deadlocks.
+    """
+    rows = sql(
+        db,
+        """SELECT id FROM patients
+        WHERE id = ANY(ARRAY(SELECT json_array_elements_text(%(ids)s::json)::uuid))
+        ORDER BY id FOR NO KEY UPDATE""",
+        ids=as_json(list(patient_ids)),
+    )
+    return {row[0] for row in rows}

@@ -1,0 +1,1 @@
+"""Versions of the patterns, limits for one patient, and matching."""

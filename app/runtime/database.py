@@ -1,0 +1,110 @@
+"""The engine, the transaction, and plain SQL for the hot paths."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import cache
+from typing import Any, ClassVar, cast
+
+import psycopg
+import sqlalchemy as sa
+from pydantic_core import from_json, to_json
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import DeclarativeBase, Session
+
+from app.runtime.settings import StartError, settings
+
+POOL_SIZE = 20
+
+UNAVAILABLE = (
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.TimeoutError,
+)
+"""Faults of the database and not of the work: the same work can be tried again."""
+
+
+class Base(DeclarativeBase):
+    metadata = sa.MetaData(
+        naming_convention={
+            "pk": "%(table_name)s_pkey",
+            "ix": "%(table_name)s_%(column_0_N_name)s_idx",
+            "uq": "%(table_name)s_%(column_0_N_name)s_key",
+            "fk": "%(table_name)s_%(column_0_name)s_fkey",
+        }
+    )
+    type_annotation_map: ClassVar = {
+        datetime: sa.DateTime(timezone=True),
+        str: sa.Text,
+        int: sa.BigInteger,
+        float: sa.Double,
+        dict[str, Any]: JSONB(none_as_null=True),
+        list[Any]: JSONB(none_as_null=True),
+    }
+
+
+def owned_by(column: str) -> sa.ForeignKey:
+    """A reference whose rows go when their owner does."""
+    return sa.ForeignKey(column, ondelete="CASCADE")
+
+
+def url() -> sa.URL:
+    given = settings().database_url
+    if given is None:
+        raise StartError("HEARTLOOM_DATABASE_URL is not set; `heartloom serve` needs none")
+    try:
+        parsed = sa.make_url(given.get_secret_value())
+    except (sa.exc.ArgumentError, ValueError):
+        parsed = None
+    if parsed is None or not parsed.drivername.startswith("postgres"):
+        raise StartError("HEARTLOOM_DATABASE_URL must be like postgresql://user:password@host/name")
+    return parsed.set(drivername="postgresql+psycopg")
+
+
+@cache
+def engine() -> sa.Engine:
+    return sa.create_engine(
+        url(),
+        pool_size=POOL_SIZE,
+        max_overflow=10,
+        pool_timeout=10,
+        pool_use_lifo=True,
+        pool_pre_ping=True,
+        hide_parameters=True,
+        json_serializer=as_json,
+        json_deserializer=from_json,
+        # The JIT takes longer to start than any of these queries takes to run.
+        connect_args={"connect_timeout": 3, "options": "-c jit=off -c timezone=UTC"},
+    )
+
+
+@contextmanager
+def transaction() -> Iterator[Session]:
+    """Commits on leaving, then runs what `after_commit` was given. Services never commit."""
+    with Session(engine(), expire_on_commit=False) as db:
+        with db.begin():
+            yield db
+        for action, arguments in db.info.get("after_commit", ()):
+            action(*arguments)
+
+
+def after_commit(db: Session, action: Callable[..., None], *arguments: object) -> None:
+    """Runs `action` once the work is visible to others; the same call twice runs once."""
+    db.info.setdefault("after_commit", {})[action, arguments] = None
+
+
+def driver(db: Session) -> psycopg.Connection[Any]:
+    return cast(psycopg.Connection[Any], db.connection().connection.driver_connection)
+
+
+def sql(db: Session, statement: str, **parameters: object) -> list[Any]:
+    """Runs SQL with `%(name)s` parameters straight on the driver, and gives the rows as tuples."""
+    cursor = driver(db).execute(statement, parameters)
+    return cursor.fetchall() if cursor.description else []
+
+
+def as_json(value: object) -> str:
+    """Many rows reach Postgres quickest as one JSON document."""
+    return to_json(value).decode()

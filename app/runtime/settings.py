@@ -1,0 +1,40 @@
+"""Settings, read from HEARTLOOM_* environment variables."""
+
+from functools import cache
+from typing import Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class StartError(Exception):
+    """A reason why a command cannot go on, in words for the person who ran it."""
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="HEARTLOOM_", env_ignore_empty=True, hide_input_in_errors=True
+    )
+
+    database_url: SecretStr | None = None
+    redis_url: SecretStr | None = None
+    bootstrap_token: SecretStr | None = Field(None, min_length=32)
+    public_url: str | None = None
+    insecure_cookies: bool = False
+    sign_in_hours: float = Field(12, gt=0)
+    silent_after_s: float = Field(900, gt=0)
+    silent_stream_after_s: float = Field(120, gt=0)
+    escalate_after_s: float = Field(300, gt=0)
+    retry_notification_after_s: float = Field(5, gt=0)
+    stalled_after_s: float = Field(20, gt=0)
+    raw_retention_days: float | None = Field(None, gt=0)
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "WARNING"
+
+
+@cache
+def settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = (f"HEARTLOOM_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+        raise StartError("; ".join(faults)) from None

@@ -1,0 +1,1 @@
+"""The ward as a whole: the board, live events, and the state of the platform."""

@@ -1,0 +1,141 @@
+"""Every patient's present state, in order of urgency."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from app.accounts.access import Person
+from app.alarms.models import URGENCY
+from app.patients.models import Patient
+from app.runtime import clock
+from app.runtime.database import as_json, sql
+from app.sensors.spec import LONG_S, SHORT_S
+from app.ward.schemas import Bed, OpenAlarm, Vital, WornDevice
+
+VITALS = ("heart_rate", "respiratory_rate", "sdnn", "rmssd", "pulse_wave_velocity")
+_TREND_POINTS = 24
+_STALE_AFTER_S = {SHORT_S: 60, LONG_S: 2 * LONG_S}
+_LISTED = """(SELECT n - 1 AS n, id::uuid
+    FROM json_array_elements_text(%(ids)s::json) WITH ORDINALITY t (id, n)) p"""
+
+
+def beds(db: Session, person: Person, search: str, only: UUID | None = None) -> list[Bed]:
+    query = sa.select(Patient.id, Patient.name, Patient.place, Patient.simulated, Patient.team_id)
+    query = query.where(person.sees(Patient.id))
+    if search:
+        query = query.where(
+            Patient.name.icontains(search, autoescape=True)
+            | Patient.place.icontains(search, autoescape=True)
+        )
+    patients = db.execute(query.where(Patient.id == only) if only else query).all()
+    ids = as_json([patient.id for patient in patients])
+    recent, alarms, devices = _recent(db, ids), _alarms(db, ids), _devices(db, ids)
+    first_slot = int(time.time()) // LONG_S - _TREND_POINTS + 1
+    found = [
+        Bed(
+            **patient._asdict(),
+            vitals=_vitals(recent[n], all(device.mode == "full" for device in devices[n])),
+            reason=_reason(recent[n]),
+            trend=_trend(recent[n], first_slot),
+            alarms=sorted(alarms[n], key=_urgency, reverse=True),
+            devices=devices[n],
+        )
+        for n, patient in enumerate(patients)
+    ]
+    return sorted(found, key=order)
+
+
+def order(bed: Bed) -> tuple[int, str, str]:
+    return -_urgency(bed.alarms[0]) if bed.alarms else 0, bed.name.casefold()[:100], str(bed.id)
+
+
+def _urgency(alarm: OpenAlarm) -> int:
+    if alarm.shelved:
+        return URGENCY[alarm.priority]
+    return 4 * URGENCY[alarm.priority] + 2 * (not alarm.acknowledged) + alarm.active
+
+
+def _recent(db: Session, ids: str) -> dict[int, list[Any]]:
+    """Each patient's last windows, the latest end first: length, end, partial, reason, VITALS."""
+    values = ", ".join(f"(measured->'{name}')::float8" for name in VITALS)
+    rows = sql(
+        db,
+        f"""SELECT p.n, o.* FROM {_LISTED},
+        (VALUES ({SHORT_S}, 4), ({LONG_S}, {_TREND_POINTS})) w (s, count), LATERAL (
+            SELECT window_s, start_s + window_s AS end_s, partial, reason, {values}
+            FROM observations WHERE patient_id = p.id AND window_s = w.s
+            ORDER BY start_s DESC LIMIT w.count) o
+        ORDER BY p.n, o.partial AND o.window_s = {LONG_S}, o.end_s DESC, o.window_s""",
+        ids=ids,
+    )
+    found: dict[int, list[Any]] = defaultdict(list)
+    for row in rows:
+        found[row[0]].append(row[1:])
+    return found
+
+
+def _vitals(recent: Sequence[Any], streaming: bool) -> dict[str, Vital]:
+    vitals, now = {}, time.time()
+    for column, name in enumerate(VITALS, 4):
+        latest = next((row for row in recent if row[column] is not None), None)
+        if latest is None:
+            continue
+        window_s, end_s = latest[0], min(latest[1], now) if latest[2] else latest[1]
+        # After a burst of raw signal from a shirt that saves power, the next value is a summary.
+        allowed_s = _STALE_AFTER_S[window_s if streaming else LONG_S]
+        vitals[name] = Vital(
+            value=round(latest[column], 1),
+            time=clock.at(end_s),
+            stale_at=clock.at(end_s + allowed_s),
+        )
+    return vitals
+
+
+def _reason(recent: Sequence[Any]) -> str | None:
+    newest = next((row for row in recent if not row[2]), None)
+    return None if newest is None or newest[4] is not None else newest[3] or "not measured"
+
+
+def _trend(recent: Sequence[Any], first_slot: int) -> list[float | None]:
+    trend: list[float | None] = [None] * _TREND_POINTS
+    for window_s, end_s, _, _, rate, *_ in recent:
+        slot = end_s // LONG_S - 1 - first_slot
+        if window_s == LONG_S and rate is not None and 0 <= slot < _TREND_POINTS:
+            trend[slot] = round(rate, 1)
+    return trend
+
+
+def _alarms(db: Session, ids: str) -> dict[int, list[OpenAlarm]]:
+    rows = sql(
+        db,
+        f"""SELECT p.n, a.id, title, pattern IS NULL, priority, since, active,
+            acknowledged_at IS NOT NULL, coalesce(shelved_until > now(), false), late
+        FROM {_LISTED} JOIN alarms a ON a.patient_id = p.id AND a.open""",
+        ids=ids,
+    )
+    return _grouped(rows, OpenAlarm)
+
+
+def _devices(db: Session, ids: str) -> dict[int, list[WornDevice]]:
+    rows = sql(
+        db,
+        f"""SELECT p.n, d.id, d.kind, d.mode, t.last_frame_at, a.battery_percent
+        FROM {_LISTED} JOIN assignments a ON a.patient_id = p.id AND a.until_s IS NULL
+        JOIN devices d ON d.id = a.device_id AND d.token_hash IS NOT NULL
+        JOIN traffic t ON t.device_id = d.id ORDER BY a.id""",
+        ids=ids,
+    )
+    return _grouped(rows, WornDevice)
+
+
+def _grouped(rows: Sequence[Any], model: Any) -> dict[int, list[Any]]:
+    found: dict[int, list[Any]] = defaultdict(list)
+    names = list(model.model_fields)
+    for n, *fields in rows:
+        found[n].append(model(**dict(zip(names, fields, strict=True))))
+    return found

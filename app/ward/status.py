@@ -1,0 +1,46 @@
+"""Whether what the pages show can be trusted."""
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from app.accounts.access import Person
+from app.alarms.models import Alarm
+from app.ingest.lanes import LIVE
+from app.ingest.models import Parcel, SetAside
+from app.notifications.models import Notification
+from app.rulesets import compiled, review
+from app.runtime import broker, clock
+from app.runtime.settings import settings
+from app.ward.schemas import Status
+
+
+def queue_age_s(db: Session, lane: int) -> float:
+    """How long the lane's first parcel has waited."""
+    first = sa.select(Parcel.received_at).where(Parcel.lane == lane).order_by(Parcel.id).limit(1)
+    oldest = db.scalar(first)
+    return 0.0 if oldest is None else max(0.0, (clock.now() - oldest).total_seconds())
+
+
+def of(db: Session, person: Person) -> Status:
+    problems = []
+    attended = broker.attended_queues() or set()
+    behind_s = max(queue_age_s(db, lane) for lane in LIVE)
+    if "live" not in attended:
+        problems.append("New data is not being analysed, so no new alarms can be raised.")
+    elif behind_s > settings().stalled_after_s:
+        problems.append(f"Analysis is {behind_s:.0f} s behind, so alarms are delayed.")
+    if "notify" not in attended:
+        problems.append("Notifications are not being sent, and silent devices are not noticed.")
+    problems += review.lost_cover(compiled.general(db, compiled.active_id(db)))
+    failing = (
+        sa.select(sa.func.count())
+        .select_from(Notification)
+        .join(Alarm)
+        .where(Notification.error.is_not(None), Alarm.open, person.sees(Alarm.patient_id))
+    )
+    return Status(
+        time=clock.now(),
+        problems=problems,
+        set_aside=db.execute(sa.select(sa.func.count(SetAside.id))).scalar_one(),
+        failing_notifications=db.execute(failing).scalar_one(),
+    )

@@ -1,0 +1,12 @@
+"""Alembic's entry point. `heartloom migrate` hands it a connection; `alembic` makes its own."""
+
+from contextlib import nullcontext
+
+from alembic import context
+
+from app.runtime import database, schema
+
+given = context.config.attributes.get("connection")
+with nullcontext(given) if given is not None else database.engine().begin() as connection:
+    context.configure(connection=connection, target_metadata=schema.metadata())
+    context.run_migrations()
