@@ -88,7 +88,7 @@ class Stack:
             cursor = connection.execute(statement, parameters or None)
             return cursor.fetchall() if cursor.description else []
 
-    def settle(self, seconds=180):
+    def settle(self, seconds=120):
         """Waits until every accepted frame has been processed."""
         with psycopg.connect(self.database_url, autocommit=True) as connection:
             eventually(lambda: not connection.execute("SELECT 1 FROM inbox").fetchone(), seconds)
