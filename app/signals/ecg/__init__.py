@@ -1,14 +1,20 @@
 """Finds the heartbeats in one lead of ECG."""
 
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
-from app.signals._arrays import IntArray
+from app.signals._arrays import FloatArray, IntArray
 from app.signals.ecg import _auto, _garment, _mwqrs
 from app.signals.ecg._lead import as_lead, check_rate
 
 __all__ = ["detect_beats"]
 
-_METHODS = {"auto": _auto.detect, "mwqrs": _mwqrs.detect, "garment": _garment.detect}
+_METHODS: dict[str, Callable[[FloatArray, float], IntArray]] = {
+    "auto": _auto.detect,
+    "mwqrs": _mwqrs.detect,
+    "garment": _garment.detect,
+}
 
 
 def detect_beats(x: ArrayLike, fs: float, method: str = "auto") -> IntArray:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.signals._arrays import BoolArray, FloatArray, IntArray, compiled
+from app.signals.ecg._lead import BRIDGED_S, LARGEST
 
 Float32Array = NDArray[np.float32]
 
@@ -17,12 +18,10 @@ RATE_HZ = 120
 MARGIN = RATE_HZ
 """Steps of flat line on either side of the slope, so that no window needs a bounds check."""
 
-_BRIDGED_S = 0.04  # a shorter gap is drawn through; after a longer one the signal starts afresh
 _LEAST_SHARE = 0.06  # of the beats on either side; a smaller bend is no candidate
-_STEEPEST = 1e12  # keeps squares within float32
 _FLATTEST = 1e-15
 _HELD_S = 3.0
-_MEMORY_S = 55
+_MEMORY_SHIFTS_S = (1, 2, 4, 8, 16, 23)  # together, a running maximum over 55 s
 # Nulls at 50 and 60 Hz, then a lift that flattens what those leave below 25 Hz.
 _LOW_PASS = np.convolve(
     np.convolve([0.25, 0.5, 0.25], np.array([1, 3**0.5, 1]) / (2 + 3**0.5)), [-0.9, 2.8, -0.9]
@@ -43,7 +42,7 @@ class Candidates(NamedTuple):
     the baseline; then how much unbroken signal lies before and after."""
 
     def samples(self, fs: float) -> FloatArray:
-        return (self.at - MARGIN) * (fs / RATE_HZ)
+        return np.asarray((self.at - MARGIN) * (fs / RATE_HZ), np.float64)
 
     def only(self, rows: IntArray) -> "Candidates":
         return Candidates(
@@ -56,7 +55,7 @@ def find_candidates(x: FloatArray, fs: float) -> Candidates:
     rises = np.zeros(seconds * RATE_HZ + 2 * MARGIN, np.float32)
     missing = np.zeros(rises.size, np.bool_)
     missing[:MARGIN] = missing[MARGIN + int(x.size * RATE_HZ / fs) :] = True
-    _resample(x, RATE_HZ / fs, int(_BRIDGED_S * fs), rises[MARGIN:], missing[MARGIN:])
+    _resample(x, RATE_HZ / fs, int(BRIDGED_S * fs), rises[MARGIN:], missing[MARGIN:])
     slope, bend = np.zeros_like(rises), np.zeros_like(rises)
     _filter(rises, _LOW_PASS, slope, bend)
     strength = np.abs(bend, out=rises)
@@ -80,7 +79,7 @@ def _resample(
     for i in range(x.size):
         position = i * ratio
         step = np.uint64(position)
-        if not abs(x[i]) < _STEEPEST:
+        if not abs(x[i]) < LARGEST:
             missing[step] |= i - last_at > bridged
             continue
         if i - last_at <= bridged + 1:
@@ -110,8 +109,6 @@ def _filter(
 
 def _levels(seconds: Float32Array) -> Float32Array:
     """For each second, in logarithms: beats before, after, of the last minute; and baseline."""
-    from scipy.ndimage import maximum_filter1d
-
     largest, mean = seconds.max(axis=1), np.einsum("ij->i", seconds) / RATE_HZ
     live = largest > _FLATTEST
     # Two seconds nearly always hold a beat.
@@ -119,7 +116,9 @@ def _levels(seconds: Float32Array) -> Float32Array:
     before, after = _mean_over(beat, live, -7, 0), _mean_over(beat, live, 2, 6)
     before = np.where(np.isnan(before), np.where(np.isnan(after), beat, after), before)
     after = np.where(np.isnan(after), before, after)
-    remembered = maximum_filter1d(before, _MEMORY_S, mode="nearest", origin=_MEMORY_S // 2)
+    remembered = before.copy()
+    for shift in _MEMORY_SHIFTS_S:
+        remembered[shift:] = np.maximum(remembered[shift:], remembered[:-shift])
     baseline = _mean_over(np.log(np.maximum(mean, _FLATTEST)), live, -1, 2)
     return np.stack((before, after, remembered, baseline), axis=1, dtype=np.float32)
 
@@ -130,7 +129,9 @@ def _mean_over(values: Float32Array, counted: BoolArray, start: int, stop: int) 
     window = ((offsets >= start) & (offsets < stop)).astype(np.float64)
     total = np.convolve(values * counted, window)[7:-7]
     count = np.convolve(counted, window)[7:-7]
-    return np.divide(total, count, out=np.full(values.size, np.nan), where=count > 0)
+    mean = np.full(values.size, np.nan)
+    np.divide(total, count, out=mean, where=count > 0)
+    return mean
 
 
 @compiled(fastmath=True)

@@ -49,7 +49,7 @@ def context_features(found: Candidates, odds: Float32Array, rows: IntArray) -> F
     features = np.zeros((rows.size, CONTEXT_FEATURES), np.float32)
     likely = strongest(found.at, odds, 0.0, REFRACTORY)
     places = np.searchsorted(likely, rows)
-    belief = np.clip(odds, -10, 10) / 4
+    belief = (np.clip(odds, -10, 10) / 4).astype(np.float32)
     _fill(found.slope, found.at, found.sign, found.size, belief, likely, places, rows, features)
     features[:, _COMPILED:-1] = found.setting[rows]
     features[:, -1] = belief[rows]
@@ -129,7 +129,7 @@ def _timing(
         high = min(high, intervals[j]) if 4 * rank >= 3 * (count - 1) else high
     row[_SUMMARY + 1] = 2 * np.log(usual / np.float32(RATE_HZ))
     row[_SUMMARY + 2] = 3 * np.sqrt(1 - low / usual)
-    row[_SUMMARY + 3] = 3 * np.sqrt(max(1 - usual / high, 0))
+    row[_SUMMARY + 3] = 3 * np.sqrt(abs(1 - usual / high))
     return float(usual)
 
 

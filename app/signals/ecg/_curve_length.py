@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.signals._arrays import FloatArray, IntArray, compiled
-from app.signals.ecg._lead import hold_gaps
+from app.signals.ecg._lead import GapBridge
 
 _WINDOW_S = 0.13  # w of equation 5
 _EYE_CLOSED_S = 0.25
@@ -38,23 +38,14 @@ class ComplexFinder:
         self._step_mv = mv_per_s / fs
         box = np.ones(max(round(fs / mains_hz), 1))
         self._low_pass = np.convolve(box, box) / box.size**2
-        self._kept = np.empty(0)
-        self._start = 0  # the index of the first kept sample
+        self._bridge = GapBridge(fs)
+        self._kept = np.zeros(round(_KEPT_S * fs))
+        self._start = -self._kept.size  # the index of the first kept sample
         # The next sample to look at, that of the last complex, and complexes' usual length.
         self._search = np.array([0.0, 0.0, _START_MV])
 
     def feed(self, chunk_mv: FloatArray) -> list[Complex]:
-        if not self._kept.size:
-            held = np.flatnonzero(np.isfinite(chunk_mv))
-            if not held.size:
-                self._start += chunk_mv.size
-                return []
-            self._start += int(held[0])
-            chunk_mv = chunk_mv[held[0] :]
-            self._search[:2] = self._start
-            self._kept = np.full(round(_KEPT_S * self._fs), chunk_mv[0])
-            self._start -= self._kept.size
-        x = np.concatenate((self._kept, hold_gaps(chunk_mv, self._kept[-1])))
+        x = np.concatenate((self._kept, self._bridge(chunk_mv)))
         smooth, length = _transform(x, self._low_pass, self._step_mv)
         rows = _search(smooth, length, self._start, self._fs, self._search).tolist()
         self._start += x.size - self._kept.size

@@ -16,7 +16,7 @@ from statistics import median
 import numpy as np
 
 from app.signals._arrays import FloatArray, IntArray
-from app.signals.ecg._lead import hold_gaps
+from app.signals.ecg._lead import GapBridge, as_lead
 from app.signals.ecg._peaks import r_peaks
 
 
@@ -32,8 +32,8 @@ class _Constants:
     difference_s: float = 0.1
     refractory_s: float = 0.22
     silence_s: float = 2.0
-    learning_s: float = 5.0
-    standing_out: float = 12.0
+    least_share: float = 0.01
+    standing_out: float = 25.0
     """Beats' envelope against its lower quartile; that of steady noise stays below this."""
 
 
@@ -63,19 +63,11 @@ def _envelope(x: FloatArray, fs: float) -> tuple[FloatArray, int]:
     from scipy import ndimage, signal
 
     sections, delay = _band_pass(fs)
-    power = np.zeros(x.size + round(delay + _C.difference_s * fs))
-    state = np.zeros((len(sections), 2))
-    first = last = float(x[np.isfinite(x).argmax()]) if x.size else np.nan
-    if np.isfinite(first):
-        for start in range(0, x.size, _PIECE):
-            piece = hold_gaps(x[start : start + _PIECE], last)
-            last = piece[-1]
-            power[start : start + piece.size], state = signal.sosfilt(
-                sections, piece - first, zi=state
-            )
-        power[x.size :], _ = signal.sosfilt(
-            sections, np.full(power.size - x.size, last - first), zi=state
-        )
+    power = np.full(x.size + round(delay + _C.difference_s * fs), np.nan)
+    power[: x.size] = x
+    bridge, state = GapBridge(fs), np.zeros((len(sections), 2))
+    for piece in np.split(power, range(_PIECE, power.size, _PIECE)):
+        piece[:], state = signal.sosfilt(sections, bridge(as_lead(piece)), zi=state)
     np.square(power, out=power)
     return ndimage.uniform_filter1d(power, round(_C.average_s * fs), output=power), round(delay)
 
@@ -89,20 +81,18 @@ def _maxima(envelope: FloatArray, fs: float) -> IntArray:
 
 def _select(envelope: FloatArray, maxima: IntArray, fs: float) -> IntArray:
     heights = envelope[maxima]
-    rounding = 1e-12 * heights.max(initial=0.0)
+    real = heights > 1e-12 * heights.max(initial=0.0)  # the rest is rounding
+    maxima, heights = maxima[real], heights[real]
     beats: list[int] = []
     recent: list[float] = []
-    threshold, learn_at = np.inf, -1.0
+    threshold, learned, learn_at = np.inf, 0.0, -1.0
     for k, (at, height) in enumerate(zip(maxima.tolist(), heights.tolist(), strict=True)):
-        if at > learn_at and height > rounding:
+        if at > learn_at:
             learn_at = at + fs
-            stop = at + round(_C.learning_s * fs)
+            stop = at + round(3 * _C.silence_s * fs)
             ahead = heights[k : np.searchsorted(maxima, stop)]
-            level = float(np.sort(ahead)[-3:][0 if ahead.size > 8 else -1])
-            if level > _C.standing_out * np.quantile(envelope[at:stop:4], 0.25) and (
-                not beats or _stands_alone(ahead, level, recent)
-            ):
-                recent = [level] * _C.remembered
+            if level := _learn(envelope[at:stop], ahead, min([learned, *recent]), fs):
+                learned, recent = level, [level] * _C.remembered
                 threshold = _C.threshold_share * level
         if height > threshold and (not beats or at - beats[-1] > _C.refractory_s * fs):
             beats.append(at)
@@ -112,6 +102,14 @@ def _select(envelope: FloatArray, maxima: IntArray, fs: float) -> IntArray:
     return np.array(beats, np.int64)
 
 
-def _stands_alone(ahead: FloatArray, level: float, recent: list[float]) -> bool:
-    """Whether a much lower level is that of small beats, not of the noise in a pause."""
-    return bool(level > 0.02 * median(recent) or level > 8 * np.median(ahead))
+def _learn(envelope: FloatArray, heights: FloatArray, known: float, fs: float) -> float | None:
+    """The height of the beats in a few seconds of envelope; None if nothing is like beats."""
+    starts = np.arange(0, envelope.size, round(_C.silence_s * fs))
+    level = float(np.median(np.maximum.reduceat(envelope, starts)))
+    stands_out = level > _C.standing_out * np.quantile(envelope[::4], 0.25)
+    # In a very fast rhythm the envelope never comes down, but its peaks are all alike.
+    spaced = 2.5 < heights.size * fs / envelope.size < 1 / _C.refractory_s
+    racing = spaced and heights.size > 12 and np.quantile(heights, 0.25) > 0.7 * level
+    # Far below the beats known so far, it may be no more than the P waves of a standstill.
+    large = level > _C.least_share * known or level > _C.standing_out * np.median(heights)
+    return level if (stands_out or racing) and large else None

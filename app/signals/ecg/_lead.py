@@ -5,7 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.signals._arrays import FloatArray
+from app.signals._arrays import FloatArray, compiled
+
+BRIDGED_S = 0.04
+"""A shorter gap is drawn through; after a longer one the signal starts afresh."""
+LARGEST = 1e12
+"""A larger sample is no measurement in any unit, and counts as missing."""
 
 _LOWEST_RATE_HZ = 90.0  # 100 Hz, with room for a rate worked out from rough time stamps
 
@@ -32,10 +37,32 @@ def as_lead(x: ArrayLike) -> FloatArray:
     return lead
 
 
-def hold_gaps(x: FloatArray, before: float) -> FloatArray:
-    """Each missing sample takes the last value held, which is `before` at the start."""
-    held = np.isfinite(x)
-    if held.all():
-        return x
-    last = np.maximum.accumulate(np.where(held, np.arange(x.size), -1))
-    return np.where(last < 0, before, x[last])
+class GapBridge:
+    """Makes a signal with gaps fit for filters, chunk after chunk, starting from 0.
+
+    A gap is held level. After a long one the signal goes on from that level, so that a baseline
+    that moved meanwhile is no step.
+    """
+
+    def __init__(self, fs: float) -> None:
+        self._bridged = BRIDGED_S * fs
+        self._state = np.array([0.0, 0.0, np.inf])
+
+    def __call__(self, chunk: FloatArray) -> FloatArray:
+        return _bridge(chunk, self._bridged, self._state)
+
+
+@compiled()
+def _bridge(x: FloatArray, bridged: float, state: FloatArray) -> FloatArray:
+    level, offset, missing = state[0], state[1], state[2]
+    result = np.empty(x.size)
+    for i in range(x.size):
+        if abs(x[i]) < LARGEST:
+            if missing > bridged:
+                offset = x[i] - level
+            level, missing = x[i] - offset, 0
+        else:
+            missing += 1
+        result[i] = level
+    state[0], state[1], state[2] = level, offset, missing
+    return result

@@ -118,7 +118,7 @@ def _vertex(rows: FloatArray) -> FloatArray:
     before, middle, after = (rows[np.arange(top.size), top + side] for side in (-1, 0, 1))
     with np.errstate(all="ignore"):
         shift = (before - after) / (2 * (before - 2 * middle + after))
-    return np.where(np.abs(shift) <= 1, top + shift, rows.shape[1] // 2)
+    return np.asarray(np.where(np.abs(shift) <= 1, top + shift, rows.shape[1] // 2))
 
 
 def _smoothed(x: FloatArray, fs: float, centres: FloatArray, offsets: FloatArray) -> FloatArray:

@@ -7,6 +7,7 @@ Departures from the paper:
 - Equation 5 adds seconds to volts; `mv_per_s` is the scale between them.
 - The complexes seen while learning are reported when learning succeeds, not dropped.
 - "Continuous errors" are `errors_to_idle` artifacts running.
+- The default also passes over tall T waves, which meet every limit of Table 1.
 - Height is measured from the farther of Q and S, so that it does not depend on which way the
   complex leans.
 """
@@ -24,6 +25,7 @@ from app.signals.ecg._lead import as_lead, check_rate
 
 ADJUST_SHIRT = "Adjust your shirt: the heart signal is disturbed."
 _LEARNED_AFTER = 5  # "more than 5 likely QRS complex events"
+_T_WAVE_WIDER, _T_WAVE_MS = 1.7, 120
 _PIECE = 1 << 16
 
 
@@ -44,11 +46,18 @@ class Profile:
     rr_ms: tuple[float, float] = (250, 1500)
     learning_s: float = 10
     errors_to_idle: int = 8
+    t_wave_ms: float = 0
+    """A far wider complex this soon after a beat is its T wave."""
 
 
 PAPER = Profile()
 WEARABLE = Profile(
-    width_ms=(15, 200), height_mv=(0.05, 10), tilt_mv=(0, 4), rr_ms=(200, math.inf), learning_s=20
+    width_ms=(15, 175),
+    height_mv=(0.05, 10),
+    tilt_mv=(0, 4),
+    rr_ms=(200, math.inf),
+    learning_s=20,
+    t_wave_ms=360,
 )
 
 
@@ -65,7 +74,7 @@ class Mwqrs:
         profile: Profile = WEARABLE,
         *,
         morphology: bool = True,
-        mv_per_s: float = 10.0,
+        mv_per_s: float = 15.0,
         mains_hz: float = 60.0,
     ) -> None:
         check_rate(fs)
@@ -81,6 +90,7 @@ class Mwqrs:
         self._fed = 0
         self._learning: list[int] = []
         self._last_beat = self._last_complex = -math.inf
+        self._last_width_ms = math.inf
         self._errors = 0
 
     def feed(self, chunk_mv: ArrayLike) -> IntArray:
@@ -105,6 +115,8 @@ class Mwqrs:
 
     def _step(self, found: Complex) -> list[int]:
         self._forget(found.r)
+        if self._morphology and self._is_t_wave(found):
+            return []
         valid = found.r >= 0 and (not self._morphology or self._is_qrs(found))
         self._last_complex = found.r
         if not valid:
@@ -113,7 +125,7 @@ class Mwqrs:
             if self._errors >= self._profile.errors_to_idle:
                 self.state, self.notice, self._learning = State.IDLE, ADJUST_SHIRT, []
             return []
-        self._errors, self._last_beat = 0, found.r
+        self._errors, self._last_beat, self._last_width_ms = 0, found.r, found.width_ms
         if self.state is State.DETECTION:
             return [found.r]
         self.state = State.LEARNING
@@ -128,6 +140,10 @@ class Mwqrs:
         oldest = now - self._profile.learning_s * self._fs
         if self.state is State.LEARNING and self._learning[0] < oldest:
             self.state, self._learning = State.IDLE, []
+
+    def _is_t_wave(self, found: Complex) -> bool:
+        soon = (found.r - self._last_beat) * 1000 / self._fs < self._profile.t_wave_ms
+        return soon and found.width_ms > max(_T_WAVE_WIDER * self._last_width_ms, _T_WAVE_MS)
 
     def _is_qrs(self, found: Complex) -> bool:
         limits = self._profile
@@ -151,4 +167,5 @@ def detect(
 ) -> IntArray:
     detector = Mwqrs(fs, profile, morphology=morphology)
     beats = np.concatenate((detector.feed(x), detector.finish()))
+    beats -= ~np.isfinite(x[beats]) & (beats > 0)  # a missing top sample
     return beats[np.isfinite(x[beats])]

@@ -19,11 +19,12 @@ def r_peaks(x: FloatArray, near: IntArray, reach: int) -> IntArray:
     held = tops != bottoms
     tops, bottoms, lean = tops[held], bottoms[held], lean[held]
     if not tops.size:
-        return tops
+        return np.empty(0, np.int64)
     lean += _FIRST_WAVE * np.sign(bottoms - tops)
     close = np.abs(lean) < _CLOSE_CALL
     votes = np.convolve(lean * (np.abs(lean) < 2 * _CLOSE_CALL), np.ones(2 * _NEIGHBOURS + 1))
-    return np.where(np.where(close, votes[_NEIGHBOURS:-_NEIGHBOURS], lean) > 0, tops, bottoms)
+    upright = np.where(close, votes[_NEIGHBOURS:-_NEIGHBOURS], lean) > 0
+    return np.asarray(np.where(upright, tops, bottoms))
 
 
 @compiled()
