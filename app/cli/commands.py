@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import accounts, analyze, serving
+from app.cli import accounts, analyze, serving, simulate
 
 cli = typer.Typer(
     help="A self-hosted smart-clothing cloud. It is not a certified medical device.",
@@ -13,6 +13,7 @@ cli = typer.Typer(
 
 cli.command(rich_help_panel="Running")(serving.demo)
 cli.command(rich_help_panel="Running")(serving.serve)
+cli.command(rich_help_panel="Running")(simulate.simulate)
 cli.command(rich_help_panel="Running")(analyze.analyze)
 cli.command(rich_help_panel="Administration")(accounts.create_admin)
 cli.command(rich_help_panel="Administration")(accounts.reset_password)
