@@ -39,7 +39,7 @@ class Source:
 def gather(held_out: int | None, rng: np.random.Generator) -> dict[str, list[Source]]:
     """Pools of sources. Every third record, and a third of each noise record, is in each fold."""
     pools: dict[str, list[Source]] = defaultdict(list)
-    shapes: dict[str, list[FloatArray]] = defaultdict(list)
+    shapes: dict[str, list[FloatArray]] = {"N": [], "V": []}
     for name in ("mitdb", "cudb", "nsrdb", "bidmc", "cinc2016a"):
         for index, path in enumerate(records(name)):
             if index % FOLDS != held_out:
@@ -64,7 +64,7 @@ def gather(held_out: int | None, rng: np.random.Generator) -> dict[str, list[Sou
         bpm = rng.uniform(100, 210) if rng.random() < 0.6 else rng.uniform(22, 100)
         drawn("retimed", _train(narrow, bpm, rng.choice((0.01, 0.03, 0.2)), rng), OTHER)
         bpm = rng.uniform(115, 260)
-        classes = VT if bpm < 165 else VT | VF
+        classes = VT if bpm < 180 else VT | VF
         drawn("retimed_vt", _train(wide, bpm, rng.choice((0.005, 0.03)), rng), classes)
         if rng.random() < 0.15:
             drawn("retimed", _train(wide, rng.uniform(30, 80), 0.03, rng), OTHER)
@@ -87,6 +87,9 @@ def _real(
     def middles(chosen: np.ndarray) -> IntArray:
         return (seconds[chosen, None] * FS + np.arange(-FS // 2, FS // 2, 7)).ravel()
 
+    if name == "bidmc":
+        breathing = record.p_signal[:, [lead.strip(", ") for lead in record.sig_name].index("RESP")]
+        yield "wander", Source(_band(breathing, record.fs), middles(seconds > 0), OTHER)
     if name in ("bidmc", "cinc2016a"):
         for lead in wanted:
             x = _band(record.p_signal[:, lead], record.fs)
@@ -121,7 +124,7 @@ def _real(
         yield "ectopic", Source(x, middles(calm & ~within("VT", 2) & (ventricular > 1)), OTHER)
         unfiltered = np.interp(np.arange(len(x)) / FS, np.arange(len(raw)) / record.fs, raw)
         alone = np.diff(marks.beats_s, append=0) > 0.62
-        for kind, kept in shapes.items() or (("N", shapes["N"]), ("V", shapes["V"])):
+        for kind, kept in shapes.items():
             times_s = marks.beats_s[(marks.symbols == kind) & alone & (marks.beats_s > 1)]
             for at in (rng.permutation(times_s)[:30] * FS).astype(int):
                 beat = unfiltered[at - FS // 4 : at + FS // 2]
@@ -182,8 +185,14 @@ def _drawn_noise(rng: np.random.Generator) -> FloatArray:
     x = np.fft.irfft(np.fft.rfft(rng.normal(size=size)) / (hz + 0.3) ** rng.uniform(-0.3, 1.4))
     x /= x.std()
     if kind < 0.15:
-        return 0.1 * x + np.cumsum(rng.normal(size=size) * (rng.random(size) < 1.5 / FS))
+        return 10 ** rng.uniform(-3, -1) * x + np.cumsum(
+            rng.normal(size=size) * (rng.random(size) < 1.5 / FS)
+        )
     if kind < 0.3:
-        phase = 2 * np.pi * np.cumsum(rng.uniform(0.3, 1.7) * (1 + 0.1 * _wander(1, rng))) / FS
-        return 0.2 * x + np.sin(phase) + rng.uniform(0, 0.3) * np.sin(2 * phase + 1)
+        phase = 2 * np.pi * np.cumsum(rng.uniform(0.2, 1.7) * (1 + 0.1 * _wander(1, rng))) / FS
+        return (
+            10 ** rng.uniform(-3, -0.7) * x
+            + np.sin(phase)
+            + rng.uniform(0, 0.3) * np.sin(2 * phase + 1)
+        )
     return x

@@ -16,13 +16,13 @@ from benchmarks.training import rhythm_network
 from benchmarks.training.rhythm_sources import FS, OTHER, VF, VT, Source, gather
 
 _WINDOW = 4 * RATE_HZ
-_STEPS = 12_000
+_STEPS = 8000
 _BATCH = 128
 # Windows in one draw, and the range of their speed-up, for each pool.
 _HEARTS = {
     "mitdb": (900, 0.8, 1.25),
     "ectopic": (250, 0.85, 1.15),
-    "nsrdb": (400, 0.75, 1.3),
+    "nsrdb": (450, 0.7, 1.35),
     "bidmc": (300, 0.8, 1.25),
     "cinc2016a": (150, 0.8, 1.25),
     "cudb": (500, 0.85, 1.1),
@@ -33,7 +33,7 @@ _HEARTS = {
     "vf": (400, 0.85, 1.3),
     "drawn_vf": (150, 0.95, 1.1),
 }
-_NOISES = {"em": 0.5, "ma": 0.2, "bw": 0.08, "drawn_noise": 0.22}
+_NOISES = {"em": 0.42, "ma": 0.2, "bw": 0.1, "wander": 0.05, "drawn_noise": 0.24}
 _NOISE_ALONE = 500
 
 
@@ -97,7 +97,7 @@ def _examples(
 
     kinds = [pools[n].draw(int(p * size) + 1, 0.75, 1.35, rng)[0] for n, p in _NOISES.items()]
     noise = _unit(rng.permutation(np.concatenate(kinds))[:size])
-    noise += np.roll(noise, 1, axis=0) * rng.random((size, 1)) ** 3
+    noise += np.roll(noise, 1, axis=0) * rng.random((size, 1)) ** 5
     # Some noise comes in a burst.
     distance = np.abs(np.arange(_WINDOW) - rng.integers(_WINDOW, size=(size, 1)))
     burst = np.clip((rng.uniform(30, 600, (size, 1)) - distance) / 16, 0.05, 1)
@@ -110,12 +110,17 @@ def _examples(
     noisy = expit((rivalry - np.log(0.7)) / 0.3)
     # These have noise of their own, or no QRS to compare with.
     noisy[(np.isin(names, ("cudb", "cinc2016a")) & (noisy < 0.5)) | (classes == VF)] = np.nan
-    # Tremor and atrial flutter look like VF, but QRS complexes stand out of them.
-    shaken = np.flatnonzero((classes == OTHER) & (noisy < 0.1) & (rng.random(size) < 0.1))
-    tremor = _unit(pools["drawn_vf"].draw(len(shaken), 0.9, 1.3, rng)[0])
+    # Tremor, running and atrial flutter look like VF, but QRS complexes stand out of them.
+    shaken = np.flatnonzero((classes == OTHER) & (noisy < 0.1) & (rng.random(size) < 0.15))
+    tremor = _unit(pools["drawn_vf"].draw(len(shaken), 0.35, 1.3, rng)[0])
     height = _steepest(heart[shaken], 2) / _steepest(tremor, 4) * rng.uniform(0, 0.35, len(shaken))
     noise[shaken] += tremor * height[:, None]
-    return _unit(heart + noise), classes, noisy
+    x = heart + noise
+    # Missing samples reach the network as zeros, most often at an end of the window.
+    cut = np.flatnonzero(rng.random(size) < 0.1)
+    centres = rng.integers(-_WINDOW, 2 * _WINDOW, (len(cut), 1)).clip(0, _WINDOW)
+    x[cut] *= np.abs(np.arange(_WINDOW) - centres) > rng.integers(4, 48, (len(cut), 1))
+    return _unit(x), classes, noisy
 
 
 def _unit(x: FloatArray) -> Tensor:

@@ -18,34 +18,38 @@ _HOP = 4
 _LAGS = 12
 _RR_RANGE_S = (0.15, 3.0)
 _LONGEST_HOLE_S = 15.0
-_SWITCH_COST = 6.0
+_SWITCH_COST = 14.0
+_LEANING = 1.0
+"""Log odds added for AF: in training, look-alikes are made far commoner than they are in life."""
 _BEFORE_QRS_S = np.arange(-17, -3) / RATE_HZ
 
 
 def find(
     times_s: FloatArray,
     trusted: BoolArray | None = None,
-    p_waves: Callable[[], FloatArray] | None = None,
+    against: Callable[[], FloatArray] | None = None,
     least_s: float = LEAST_S,
 ) -> list[Episode]:
-    """`trusted` has one entry for each interval, and `p_waves` gives one for each beat."""
+    """`trusted` has one entry for each interval, and `against` gives log odds for each beat."""
     rr_s = np.diff(times_s)
     usable = (rr_s > _RR_RANGE_S[0]) & (rr_s < _RR_RANGE_S[1])
     kept = np.flatnonzero(usable if trusted is None else usable & trusted)
     holes = np.flatnonzero(times_s[kept[1:]] - times_s[kept[:-1] + 1] > _LONGEST_HOLE_S) + 1
-    found, likeness = [], None
+    found, doubts = [], None
     for low, high in pairwise((0, *holes, len(kept))):
         piece = kept[low:high]
         if len(piece) < WINDOW:
             continue
-        odds = _odds(rr_s[piece])
+        odds = _network.load("intervals").run(features(rr_s[piece]), _HOP)[:, 0] + _LEANING
+        if odds.max() <= 0:
+            continue
         # Each window speaks for the intervals in its middle; the outer two also for the ends.
         edges = np.arange(len(odds) + 1) * _HOP + (WINDOW - _HOP) // 2
         edges[0], edges[-1] = 0, len(piece)
-        if p_waves is not None and odds.max() > 0:
-            likeness = p_waves() if likeness is None else likeness
-            odds -= _p_wave_odds(likeness[piece + 1], len(odds))
-        for first, last in edges[runs(_likeliest(odds))]:
+        if against is not None:
+            doubts = against() if doubts is None else doubts
+            odds -= doubts[piece[edges[:-1] + _HOP // 2] + 1]
+        for first, last in edges[runs(_likeliest(odds.clip(-5, 5)))]:
             start_s, end_s = float(times_s[piece[first]]), float(times_s[piece[last - 1] + 1])
             if end_s - start_s >= least_s:
                 found.append(Episode(Kind.AF, start_s, end_s))
@@ -69,7 +73,22 @@ def features(rr_s: FloatArray) -> _network.Tensor:
     return out
 
 
-def p_wave_likeness(band: FloatArray, times_s: FloatArray, narrow: BoolArray) -> FloatArray:
+def p_wave_odds(band: FloatArray, times_s: FloatArray, ventricular: BoolArray) -> FloatArray:
+    """Log odds against AF at each beat. Noise can hide a P wave, so its absence says nothing.
+
+    P waves count double among ventricular beats, which explain the disorder of the intervals.
+    """
+    likeness = _p_wave_likeness(band, times_s, ~ventricular)
+    known = np.isfinite(likeness)
+    total, count, wide = (
+        np.convolve(series, np.ones(WINDOW), "same")
+        for series in (np.where(known, likeness, 0), known, ventricular)
+    )
+    seen = np.interp(total / (count + 1), (0.35, 0.7), (0, 1))
+    return np.asarray(seen * np.interp(wide, (0, 4), (4, 8)))
+
+
+def _p_wave_likeness(band: FloatArray, times_s: FloatArray, narrow: BoolArray) -> FloatArray:
     """How well the 0.2 s before each QRS correlates with that of the beats around it.
 
     NaN for a ventricular beat, and for one so early that the last T wave lies there.
@@ -85,18 +104,6 @@ def p_wave_likeness(band: FloatArray, times_s: FloatArray, narrow: BoolArray) ->
     others = sums[np.minimum(index + 7, len(chosen))] - sums[np.maximum(index - 6, 0)] - waves
     likeness[chosen] = (waves * others).sum(axis=1) / (np.linalg.norm(others, axis=1) + 1e-12)
     return likeness
-
-
-def _odds(rr_s: FloatArray) -> FloatArray:
-    return np.clip(_network.load("intervals").run(features(rr_s), _HOP)[:, 0], -5, 5)
-
-
-def _p_wave_odds(likeness: FloatArray, windows: int) -> FloatArray:
-    """Log odds against AF for each window. Noise can hide a P wave, so its absence says little."""
-    known = np.isfinite(likeness)
-    sums = np.cumsum(np.pad((np.where(known, likeness, 0), known), ((0, 0), (1, 0))), axis=1)
-    total, count = (sums[:, WINDOW:] - sums[:, :-WINDOW])[:, ::_HOP][:, :windows]
-    return np.asarray(np.interp(total / (count + 1), (0.4, 0.75), (0, 8)))
 
 
 def _likeliest(odds: FloatArray) -> BoolArray:

@@ -22,7 +22,7 @@ ASYSTOLE_S = 4.0
 CLEAN = -0.5
 """Log odds of noise under which the timing and shape of single beats are believed."""
 _UNREADABLE = 1.0
-_LEAST_BEATS_SEEN = 2
+_LEAST_BEATS_SEEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def analyse(
         for e in _waveform.ventricular_episodes(odds)
     ]
     beats = label_beats(lead, fs, detect_beats(lead, fs, method))
-    middles_s = np.arange(seconds) + 0.5
+    middles_s = np.arange(0.5, seconds, dtype=np.float64)
     in_ventricular = _covered(middles_s, ventricular)
     silences = SilenceFinder()(
         band[: seconds * RATE_HZ], (noise < CLEAN) | in_ventricular, contact.swing_mv
@@ -92,7 +92,6 @@ def analyse(
     kept = ~unsound[second] & ~_covered(beats.times_s, stops, margin_s=0.01)
     times_s, second = beats.times_s[kept], second[kept]
     labels = np.frombuffer(beats.labels.encode(), "S1")[kept]
-    labels[_covered(times_s, ventricular)] = b"V"
 
     rr_s = np.diff(times_s, prepend=np.nan)
     gaps_s = np.flatnonzero(np.isnan(band)) / RATE_HZ
@@ -106,12 +105,13 @@ def analyse(
     whole = np.abs(beats.nn_ms[kept] - 1000 * clean_rr_s) < 1
     nn_ms = np.where(whole & normal & np.roll(normal, 1), beats.nn_ms[kept], np.nan)
 
-    tachycardia = _rates.ventricular_tachycardia(times_s, clean_rr_s, labels, ventricular)
+    tachycardia = _rates.ventricular_tachycardia(band, times_s, clean_rr_s, labels, ventricular)
     in_vt = _covered(times_s, tachycardia, margin_s=-0.01)
+    labels[in_vt], nn_ms[in_vt] = b"V", np.nan
     af = _af.find(
         times_s,
         (np.isfinite(clean_rr_s) & ~in_vt)[1:],
-        lambda: _af.p_wave_likeness(band, times_s, labels != b"V"),
+        lambda: _af.p_wave_odds(band, times_s, labels == b"V"),
         least_af_s,
     )
     if af:

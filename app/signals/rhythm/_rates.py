@@ -6,12 +6,15 @@ import numpy as np
 
 from app.signals._arrays import BoolArray, FloatArray
 from app.signals._stretches import runs
+from app.signals.rhythm._band import RATE_HZ
 from app.signals.rhythm._episode import Episode, Kind
 
 _SLOW_BPM, _SLOW_BEATS = 40, 5
 _FAST_BPM, _FAST_BEATS = 140, 17
 _VT_BPM = 100
-_VT_BEATS = 4
+_VT_BEATS = 5
+_SLOW_VT_BPM = 130
+_BROADER = 1.1
 
 
 def extremes(times_s: FloatArray, rr_s: FloatArray, clean: BoolArray) -> Iterator[Episode]:
@@ -34,13 +37,31 @@ def extremes(times_s: FloatArray, rr_s: FloatArray, clean: BoolArray) -> Iterato
 
 
 def ventricular_tachycardia(
-    times_s: FloatArray, rr_s: FloatArray, labels: np.ndarray, by_waveform: list[Episode]
+    band: FloatArray,
+    times_s: FloatArray,
+    rr_s: FloatArray,
+    labels: np.ndarray,
+    by_waveform: list[Episode],
 ) -> list[Episode]:
     """Fast runs of ventricular beats, joined with the VT that the waveform alone shows."""
-    spans = [(e.start_s, e.end_s) for e in by_waveform if e.kind is Kind.VT]
-    wide = labels == b"V"
+    wide, spans = labels == b"V", []
+    for episode in by_waveform:
+        own = slice(*np.searchsorted(times_s, (episode.start_s, episode.end_s)))
+        steps_s = np.diff(times_s[own])
+        # At a moderate rate, broad beats that are the wearer's usual ones are a bundle block.
+        usual = steps_s.size > 3 and wide[own].mean() < 0.5
+        if episode.kind is Kind.VT and not (
+            usual and np.quantile(steps_s, 0.3) > 60 / _SLOW_VT_BPM
+        ):
+            spans.append((episode.start_s, episode.end_s))
     for first, last in runs(wide & np.roll(wide, 1) & (rr_s < 1.15 * 60 / _VT_BPM)).tolist():
-        if last - first >= _VT_BEATS - 1 and rr_s[first:last].mean() < 60 / _VT_BPM:
+        if last - first < _VT_BEATS - 1 or rr_s[first:last].mean() >= 60 / _VT_BPM:
+            continue
+        near = slice(max(first - 30, 0), last + 30)
+        others_s = times_s[near][labels[near] == b"N"]
+        if not others_s.size or _breadth(band, times_s[first:last]) > _BROADER * _breadth(
+            band, others_s
+        ):
             spans.append((float(times_s[first - 1]), float(times_s[last - 1])))
     fibrillation = [e for e in by_waveform if e.kind is Kind.VF]
     found: list[Episode] = []
@@ -53,3 +74,10 @@ def ventricular_tachycardia(
             start_s, end_s = earlier.start_s, max(earlier.end_s, end_s)
         found.append(Episode(Kind.VT, start_s, end_s))
     return found
+
+
+def _breadth(band: FloatArray, times_s: FloatArray) -> float:
+    """The typical size of these QRS complexes over that of their slopes."""
+    at = (times_s[:, None] * RATE_HZ).astype(int) + np.arange(-6, 10)
+    waves = np.nan_to_num(band.take(at, mode="clip"))
+    return float(np.median(waves.std(axis=1) / (np.diff(waves).std(axis=1) + 1e-12)))

@@ -18,6 +18,8 @@ _AROUND = 26
 _PROMINENT = 6.0
 """A peak of noise is seldom five times the mean slope around it."""
 _LEAST_QRS_MV = 0.02
+_SURE = 10
+"""After this many clear beats there is a heart, whatever noise follows."""
 
 
 class SilenceFinder:
@@ -71,6 +73,8 @@ def _scan(
                     and height > _LEAST_QRS_MV
                     and (sharpness > 0.75 * usual[2] or slope[i] > 0.3 * usual[0])
                 )
+                if alive and not clear[i // RATE_HZ] and usual[4] < _SURE:
+                    usual[4] *= 0.9  # A few spikes that come and go in noise are no heart.
                 is_t_wave = i - last_beat < RATE_HZ // 2 and slope[i] < last_slope
                 if alive and clear[i // RATE_HZ] and not is_t_wave:
                     last_beat, last_slope = i, slope[i]

@@ -17,6 +17,8 @@ WINDOW_S = 4
 _AT_ONCE = 512
 _LEAST_VF_RMS_MV = 0.025
 """Fibrillation any finer is asystole, as it is for a defibrillator."""
+_LEAST_VF_HZ = 1.5
+_WHOLE = np.ones(WINDOW_S)
 _MIDDLE = np.array((0.25, 1, 1, 0.25))
 # Mean log odds that start an episode over three windows, or over five, and that let it go on.
 _CLEAR, _LASTING, _GOING_ON = 1.5, 0.0, -2.0
@@ -37,16 +39,15 @@ class Odds:
         known = np.isfinite(self.noisy)
         total = np.convolve(np.where(known, np.clip(self.noisy, -5, 5), 0), _MIDDLE)
         weight = np.convolve(known, _MIDDLE)
-        return np.divide(total, weight, out=np.full(len(total), 5.0), where=weight > 0)
+        return np.where(weight > 0, total / np.maximum(weight, 0.01), 5.0)
 
 
 def judge(band: FloatArray) -> Odds:
     """`band` holds whole seconds, and at least one window."""
     known = np.isfinite(band)
     x = np.where(known, band, 0).clip(-1e6, 1e6).astype(np.float32).reshape(-1, RATE_HZ)
-    ones = np.ones(WINDOW_S)
-    held_s = np.convolve(known.reshape(x.shape).sum(axis=1), ones, "valid") / RATE_HZ
-    rms_mv = np.sqrt(np.convolve(np.einsum("ij,ij->i", x, x), ones, "valid") / (WINDOW_S * RATE_HZ))
+    held_s = np.convolve(known.reshape(x.shape).sum(axis=1), _WHOLE, "valid") / RATE_HZ
+    rms_mv = _rms(x)
     out = np.full((len(held_s), 4), np.nan)
     for first, last in runs(held_s >= 2).tolist():
         for low in range(first, last, _AT_ONCE):
@@ -56,9 +57,15 @@ def judge(band: FloatArray) -> Odds:
     other, vt, vf, noisy = out.T
     with np.errstate(invalid="ignore"):
         ventricular = np.logaddexp(vt, vf) - other
-    ventricular[rms_mv < _LEAST_VF_RMS_MV] = -np.inf
+    mean_hz = _rms(np.diff(x, axis=1)) / (rms_mv + 1e-9) * RATE_HZ / (2 * np.pi)
+    ventricular[(rms_mv < _LEAST_VF_RMS_MV) | (mean_hz < _LEAST_VF_HZ)] = -np.inf
     ventricular[held_s < 3] = np.nan
     return Odds(ventricular, vf - vt, noisy)
+
+
+def _rms(seconds: _network.Tensor) -> FloatArray:
+    squares = np.convolve(np.einsum("ij,ij->i", seconds, seconds), _WHOLE, "valid")
+    return np.asarray(np.sqrt(squares / (WINDOW_S * seconds.shape[1])))
 
 
 def ventricular_episodes(odds: Odds) -> list[Episode]:
@@ -83,7 +90,10 @@ def ventricular_episodes(odds: Odds) -> list[Episode]:
         # A window is recognised once about three of its seconds are in the episode.
         start_s = low + (0 if unknown[low] else 1)
         end_s = high + WINDOW_S - (1 if unknown[high + 1] else 2)
-        found += _split(odds.fibrillating[low:high], low, start_s, end_s)
+        parts = _split(odds.fibrillating[low:high], low, start_s, end_s)
+        # A fast sinus rhythm with tall T waves can look a little like VT, but never like VF.
+        if parts[-1].kind is Kind.VF or over_3[first:last].max() > _CLEAR + 1:
+            found += parts
     return found
 
 
