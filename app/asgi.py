@@ -12,17 +12,21 @@ from app.accounts import routes as accounts
 from app.alarms import routes as alarms
 from app.api import guards, hub, openapi_pages, problems
 from app.audit import routes as audit
+from app.backtests import routes as backtests
 from app.devices import node_routes
 from app.devices import routes as devices
+from app.exchange import routes as exchange
+from app.exchange.fhir import routes as fhir
 from app.ingest import routes as ingest
 from app.notifications import routes as notifications
 from app.observations import routes as observations
-from app.operations import health
+from app.operations import routes as operations
 from app.patients import routes as patients
 from app.protocol import codec
 from app.rulesets import routes as rulesets
 from app.runtime import broker
 from app.ward import routes as ward
+from frontend import routes as pages
 
 # Routes are tried in order, so the busiest come first.
 _FEATURES = (
@@ -32,11 +36,14 @@ _FEATURES = (
     alarms,
     observations,
     patients,
+    exchange,
     devices,
     rulesets,
     notifications,
     accounts,
     audit,
+    backtests,
+    operations,
 )
 
 
@@ -63,5 +70,7 @@ app.add_middleware(guards.Guards)
 problems.install(app)
 for _feature in _FEATURES:
     app.include_router(_feature.router, prefix="/api/v1")
-app.include_router(health.router)
+app.include_router(fhir.router)
+app.include_router(operations.root)
 openapi_pages.install(app)
+pages.install(app)

@@ -1,0 +1,59 @@
+"""The clinicians' pages: thin shells, which their scripts fill through REST."""
+
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import FastAPI, Query, Request, Response
+
+from app.accounts.access import OwnPatient, Staff
+from app.alarms import service as alarms
+from app.api.transaction import Transaction
+from app.audit import service as audit
+from frontend import assets
+from frontend.pages import answer_error, page_router, render
+
+router = page_router()
+
+
+def install(app: FastAPI) -> None:
+    """Call after `problems.install`, whose handlers this extends to pages."""
+    app.include_router(router)
+    assets.install(app)
+    for kind in list(app.exception_handlers):
+        app.add_exception_handler(kind, answer_error)
+
+
+@router.get("/sign-in")
+async def sign_in(request: Request, wanted: Annotated[str, Query(alias="next")] = "/") -> Response:
+    # Browsers read "//host" and "/\host" as another site, and drop tabs and line breaks first.
+    local = wanted.startswith("/") and wanted[1:2] not in ("/", "\\") and wanted.isprintable()
+    return render(request, "sign_in.html", None, wanted=wanted if local else "/")
+
+
+@router.get("/")
+def board(request: Request, person: Staff) -> Response:
+    return render(request, "board.html", person)
+
+
+@router.get("/alarms")
+def alarm_list(request: Request, person: Staff) -> Response:
+    return render(request, "alarms.html", person)
+
+
+@router.get("/alarms/{alarm_id}")
+def alarm(request: Request, alarm_id: UUID, person: Staff, db: Transaction) -> Response:
+    found = alarms.get(db, alarm_id, person)
+    audit.read(db, person, "alarms", found.patient_id)
+    return render(request, "alarm.html", person, alarm=found)
+
+
+def _add_patient_page(suffix: str, template: str) -> None:
+    @router.get(f"/patients/{{patient_id}}{suffix}", name=template)
+    def page(request: Request, patient: OwnPatient, person: Staff, db: Transaction) -> Response:
+        audit.read(db, person, "patient", patient.id)
+        return render(request, f"patient/{template}.html", person, patient=patient)
+
+
+_add_patient_page("", "timeline")
+for _tab in ("signal", "sensors", "care", "files", "report"):
+    _add_patient_page(f"/{_tab}", _tab)

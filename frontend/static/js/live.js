@@ -1,0 +1,137 @@
+// Live events. A browser allows six connections to a host, so its tabs share one stream:
+// the tab that opened its own last passes the events on, and any tab that hears nothing opens one.
+import { get, Problem, url } from "./api.js";
+import { setServerTime } from "./time.js";
+
+const REOPEN_AFTER_MS = 7000;
+const LOST_AFTER_MS = 10_000;
+const RETRY_MS = 2000;
+
+const listeners = { status: [], alarm: [], data: [], connection: [] };
+const tabs = new BroadcastChannel("heartloom-events");
+let source = null;
+let openedAt = 0;
+let heardAt = Date.now();
+let connected = null;
+let mayHaveMissed = true;
+
+/** "status" gives the status; "alarm" and "data" give `{patient_ids}`; "connection" a boolean. */
+export function on(kind, listener) {
+  listeners[kind].push(listener);
+}
+
+function emit(kind, data) {
+  for (const listener of listeners[kind]) listener(data);
+}
+
+function setConnected(state) {
+  if (state !== connected) emit("connection", (connected = state));
+  mayHaveMissed ||= !state;
+}
+
+function receive(kind, data) {
+  if (kind !== "status") return emit(kind, data);
+  heardAt = Date.now();
+  setServerTime(data.time);
+  setConnected(true);
+  emit("status", data);
+  if (!mayHaveMissed) return;
+  mayHaveMissed = false;
+  for (const each of ["alarm", "data"]) emit(each, { patient_ids: null });
+}
+
+function close() {
+  source?.close();
+  source = null;
+}
+
+function open() {
+  close();
+  openedAt = Date.now() + Math.random();
+  mayHaveMissed = true;
+  let first = true;
+  source = new EventSource(url("/events"));
+  for (const kind of ["status", "alarm", "data"]) {
+    source.addEventListener(kind, (event) => {
+      const data = JSON.parse(event.data);
+      tabs.postMessage({ kind, data, openedAt, first });
+      first = false;
+      receive(kind, data);
+    });
+  }
+  source.onerror = () => {
+    close();
+    // A stream does not say why it failed. This leads to the sign-in if that has ended.
+    get("/me").catch(() => setConnected(false)).then(() => setTimeout(() => source || open(), RETRY_MS));
+  };
+}
+
+tabs.onmessage = ({ data: message }) => {
+  if (message.left) return source || open();
+  if (message.openedAt > openedAt) close();
+  mayHaveMissed ||= message.first;
+  if (!source) receive(message.kind, message.data);
+};
+
+function watch() {
+  const silentMs = Date.now() - heardAt;
+  if (silentMs > LOST_AFTER_MS) setConnected(false);
+  if (silentMs > REOPEN_AFTER_MS && Date.now() - openedAt > REOPEN_AFTER_MS) open();
+}
+
+setInterval(watch, 1000);
+document.addEventListener("visibilitychange", watch);
+addEventListener("offline", () => get("/me").catch(() => setConnected(false)));
+addEventListener("pagehide", () => {
+  if (source) tabs.postMessage({ left: true });
+  close();
+});
+addEventListener("pageshow", (event) => event.persisted && location.reload());
+open();
+
+const failing = new Set();
+
+/** Whether some part of the page could not be brought up to date. */
+export const outOfDate = () => failing.size > 0;
+
+/**
+ * Runs `load` now, on every alarm event, and at most every `dataEveryS` on new data; never twice at
+ * once, and again after a failure. Returns a function that runs it at once.
+ */
+export function follow(load, { patientId, dataEveryS = Infinity } = {}) {
+  let running = null;
+  let again = false;
+  let timer = null;
+  let startedAt = 0;
+
+  async function repeat() {
+    do {
+      again = false;
+      clearTimeout(timer);
+      [timer, startedAt] = [null, Date.now()];
+      try {
+        await load();
+        failing.delete(load);
+      } catch (error) {
+        failing.add(load);
+        timer ??= setTimeout(refresh, 2 * RETRY_MS);
+        if (!(error instanceof Problem)) reportError(error);
+      }
+    } while (again);
+  }
+
+  function refresh() {
+    again = true;
+    return (running ??= repeat().finally(() => (running = null)));
+  }
+
+  const concerns = ({ patient_ids: ids }) => !patientId || !ids || ids.includes(patientId);
+  on("alarm", (event) => concerns(event) && refresh());
+  if (dataEveryS < Infinity) {
+    on("data", (event) => {
+      if (concerns(event)) timer ??= setTimeout(refresh, startedAt + dataEveryS * 1000 - Date.now());
+    });
+  }
+  refresh();
+  return refresh;
+}

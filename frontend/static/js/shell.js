@@ -1,0 +1,97 @@
+// The frame of every signed-in page: banner, connection, calling alarms, theme and account.
+import { all, post, Problem } from "./api.js";
+import { dialog, field } from "./dialog.js";
+import { $, $$, busy, fill, h, notice, toast } from "./dom.js";
+import { shortcut, showShortcuts } from "./keys.js";
+import { follow, on, outOfDate } from "./live.js";
+import { sound } from "./sound.js";
+import { clock, moment, now, zone } from "./time.js";
+
+const title = document.title;
+let status = null;
+let lost = false;
+let calling = [];
+let said = "";
+
+const counted = (count, one, many) => `${count} ${count === 1 ? one : many}`;
+
+function warnings() {
+  if (lost) {
+    const since = status ? ` since ${moment(status.time)}` : "";
+    return [[`No connection${since}. This page is out of date and shows no new alarms. Trying again…`, "high solid"]];
+  }
+  const found = (status?.problems ?? []).map((problem) => [problem, "high solid"]);
+  if (outOfDate()) found.push(["Part of this page could not be updated. Trying again…", "high solid"]);
+  if (status?.failing_notifications) {
+    const count = counted(status.failing_notifications, "notification", "notifications");
+    found.push([`${count} of open alarms could not be sent.`, "medium", "/alarms?show=undelivered"]);
+  }
+  if (status?.set_aside) {
+    const count = counted(status.set_aside, "delivery from a device was", "deliveries from devices were");
+    const admin = document.body.dataset.role === "admin";
+    found.push([`${count} set aside without analysis.${admin ? "" : " Tell an admin."}`, "medium", admin && "/admin/system"]);
+  }
+  return found;
+}
+
+function show() {
+  const found = warnings();
+  // Rewritten only on a change, or a screen reader would read it out every few seconds.
+  if (said !== (said = JSON.stringify(found))) {
+    fill($("#banner"), found.map(([text, tone, href]) => notice([text, " ", href && h("a", { href }, "See which")], tone)));
+  }
+  if (lost || status) {
+    document.body.dataset.connection = lost ? "lost" : "live";
+    $("#connection").textContent = lost ? "Not connected" : `Live ${clock(now()).slice(0, 5)}`;
+  }
+  Object.assign($("#calling"), {
+    hidden: !calling.length,
+    href: calling.length === 1 ? `/alarms/${calling[0].id}` : "/alarms",
+    textContent: `!!! ${counted(calling.length, "high alarm", "high alarms")}`,
+  });
+  document.title = (lost ? "Not connected · " : calling.length ? `(${calling.length}) ` : "") + title;
+  sound({ calling: calling.length > 0, lost });
+}
+
+on("status", (latest) => {
+  status = latest;
+  show();
+});
+on("connection", (connected) => {
+  lost = !connected;
+  show();
+});
+follow(async () => {
+  const open = await all("/alarms", { open: true, priority: "high" });
+  calling = open.filter((alarm) => !alarm.acknowledged && !alarm.shelved_until);
+  show();
+});
+
+addEventListener("unhandledrejection", (event) => {
+  if (!(event.reason instanceof Problem)) return;
+  event.preventDefault();
+  toast(event.reason.message, "high");
+});
+
+$("#theme").addEventListener("click", () => {
+  localStorage.setItem("theme", document.documentElement.dataset.theme === "dark" ? "light" : "dark");
+  dispatchEvent(new Event("storage"));
+});
+$("#change-password").addEventListener("click", () =>
+  dialog({
+    title: "Change password",
+    body: [
+      field("Current password", "current", { type: "password", required: true, autocomplete: "current-password" }),
+      field("New password", "new", {
+        type: "password", required: true, minlength: 10, autocomplete: "new-password",
+        hint: "Ten characters or more. Your other sign-ins will end.",
+      }),
+    ],
+    submit: (values) => post("/me/password", values).then(() => toast("Password changed")),
+  }));
+$("#sign-out").addEventListener("click", busy(() => post("/sign-out").then(() => location.assign("/sign-in"))));
+$("#shortcuts").addEventListener("click", showShortcuts);
+shortcut("?", "Show these shortcuts", showShortcuts);
+shortcut("w", "Go to the ward", () => location.assign("/"));
+shortcut("l", "Go to the list of alarms", () => location.assign("/alarms"));
+for (const element of $$("[data-zone]")) element.textContent = zone();

@@ -1,0 +1,46 @@
+"""One person's browser."""
+
+import re
+
+from axe_playwright_python.sync_playwright import Axe
+
+from tests.stack import PASSWORD
+
+
+class Visitor:
+    def __init__(self, context, user):
+        self.context, self.user = context, user
+        self._errors, self._expected = [], []
+        context.on("console", lambda m: m.type == "error" and self._errors.append(m.text))
+        context.on("weberror", lambda failure: self._errors.append(str(failure.error)))
+        if user:
+            given = {"username": user.username, "password": PASSWORD}
+            assert context.request.post("/api/v1/sign-in", data=given).ok
+        self.page = context.new_page()
+
+    def open(self, path):
+        self.page.goto(path)
+        return self.page
+
+    def press(self, name):
+        """Clicks the button of that name: in the dialog, if one is open."""
+        dialog = self.page.get_by_role("dialog")
+        within = dialog if dialog.count() else self.page
+        within.get_by_role("button", name=name, exact=True).click()
+
+    def expect_errors(self, pattern):
+        """Chromium logs each refused request; a test that provokes one says so: "status of 409"."""
+        self._expected.append(pattern)
+
+    def unexpected_errors(self):
+        return [e for e in self._errors if not any(re.search(p, e) for p in self._expected)]
+
+    def check_accessibility(self):
+        """Fails on axe-core's serious and critical findings."""
+        found = Axe().run(self.page).response["violations"]
+        serious = [
+            (each["id"], [(node["html"], node["failureSummary"]) for node in each["nodes"][:3]])
+            for each in found
+            if each["impact"] in ("serious", "critical")
+        ]
+        assert not serious, serious
