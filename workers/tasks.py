@@ -8,12 +8,16 @@ from sqlalchemy.orm import Session
 from app.accounts import sign_in
 from app.alarms import equipment
 from app.alarms import service as alarms
+from app.backtests import service as backtests
 from app.devices import commands
+from app.exchange import importing
 from app.ingest import claiming, lanes
 from app.notifications import sending
-from app.runtime import broker, database, schema
+from app.operations import retention
+from app.runtime import broker, database
 
 _TURN_S = 5
+_BULK_TURN_S = 1
 _DUTIES: tuple[Callable[[Session], None], ...] = (
     alarms.meet_deadlines,
     equipment.watch,
@@ -22,7 +26,8 @@ _DUTIES: tuple[Callable[[Session], None], ...] = (
 )
 
 _log = logging.getLogger(__name__)
-schema.metadata()
+_retention = retention.Sweep()
+database.all_tables()
 celery = broker.celery()
 
 
@@ -31,7 +36,14 @@ def _live() -> bool:
 
 
 def _bulk() -> bool:
-    return claiming.drain("bulk", [lanes.Lane.BULK], _TURN_S)
+    """Each kind of work gets a short turn, so that none starves another."""
+    left = [
+        importing.read_next(),
+        claiming.drain("bulk", [lanes.Lane.BULK], _BULK_TURN_S),
+        backtests.step(),
+        _retention.step(),
+    ]
+    return any(left)
 
 
 def _notify() -> bool:

@@ -24,6 +24,10 @@ class Page(BaseModel, Generic[T]):
     next: str | None = None
 
 
+def cursor_of(key: Sequence[object]) -> str:
+    return base64.urlsafe_b64encode(to_json(list(key))).decode()
+
+
 @dataclass(frozen=True)
 class Request:
     limit: int
@@ -45,7 +49,7 @@ class Request:
         """A page from up to `limit + 1` rows."""
         shown = rows[: self.limit]
         more = len(rows) > self.limit
-        cursor = base64.urlsafe_b64encode(to_json(list(key(shown[-1])))).decode() if more else None
+        cursor = cursor_of(key(shown[-1])) if more else None
         return Page(items=[item(row) for row in shown], next=cursor)
 
     def of(

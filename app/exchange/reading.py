@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo, available_timezones
@@ -73,7 +74,7 @@ def read_recording(
     if decimal not in (None, "point", "comma"):
         raise ReadError(f"--decimal must be point or comma, not {decimal!r}")
     zone = _zone(timezone) if timezone else None
-    given = _given_start(start, zone) if start else None
+    given = given_start(start, timezone)
     mark = {"point": ".", "comma": ","}.get(decimal or "")
     request = Request(
         fs, channel, unit, zone, mark, kind.name == "ecg", progress or (lambda _: None)
@@ -136,20 +137,31 @@ def _open(path: Path, scratch: Path, request: Request) -> Waveforms | Intervals:
     return columns.read(path, request)
 
 
+@cache
+def _zone_names() -> set[str]:
+    return available_timezones()
+
+
 def _zone(name: str) -> tzinfo:
     with suppress(ValueError):
         return datetime.strptime(name, "%z").tzinfo or UTC
-    for known in available_timezones():
+    for known in _zone_names():
         if known.lower() == name.lower():
             return ZoneInfo(known)
     raise ReadError(f"--timezone: {name!r} is no zone; write it like Europe/Berlin, UTC or +01:00")
 
 
-def _given_start(start: datetime | str, zone: tzinfo | None) -> datetime:
+def given_start(start: datetime | str | None, timezone: str | None) -> datetime | None:
+    """Checks these two options, and gives the start that they mean."""
+    zone = _zone(timezone) if timezone else None
+    if not start:
+        return None
     try:
         moment = datetime.fromisoformat(start) if isinstance(start, str) else start
     except ValueError:
         raise ReadError(f"--start: write {start!r} like 2024-03-01T20:15:00+01:00") from None
+    if not 1900 < moment.year < 2200:
+        raise ReadError(f"--start: the year {moment.year} is out of range")
     placed = _in_zone(Start(moment), zone)
     if placed.at is None:
         raise ReadError(f"--start: {placed.doubt}")

@@ -136,6 +136,27 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("activations_pkey")),
     )
     op.create_table(
+        "backtests",
+        sa.Column("id", sa.BigInteger(), sa.Identity(always=False), nullable=False),
+        sa.Column("ruleset_id", sa.BigInteger(), nullable=False),
+        sa.Column("against_id", sa.BigInteger(), nullable=False),
+        sa.Column("start_s", sa.BigInteger(), nullable=False),
+        sa.Column("end_s", sa.BigInteger(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("after_assignment_id", sa.BigInteger(), nullable=False),
+        sa.Column("progress", sa.Double(), nullable=False),
+        sa.Column("result", postgresql.JSONB(none_as_null=True), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["against_id"], ["rulesets.id"], name=op.f("backtests_against_id_fkey")
+        ),
+        sa.ForeignKeyConstraint(
+            ["ruleset_id"], ["rulesets.id"], name=op.f("backtests_ruleset_id_fkey")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("backtests_pkey")),
+    )
+    op.create_table(
         "credentials",
         sa.Column("id", sa.Uuid(), nullable=False),
         sa.Column("user_id", sa.Uuid(), nullable=False),
@@ -278,6 +299,39 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("patient_id", "pattern", name=op.f("overrides_pkey")),
     )
+    op.create_table(
+        "uploads",
+        sa.Column("id", sa.Uuid(), nullable=False),
+        sa.Column("patient_id", sa.Uuid(), nullable=False),
+        sa.Column("digest", sa.LargeBinary(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("options", postgresql.JSONB(none_as_null=True), nullable=False),
+        sa.Column("uploaded_by", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("attempts", sa.BigInteger(), nullable=False),
+        sa.Column("share_read", sa.Double(), nullable=False),
+        sa.Column("error", sa.Text(), nullable=True),
+        sa.Column("device_id", sa.Uuid(), nullable=True),
+        sa.Column("parcels", sa.BigInteger(), nullable=False),
+        sa.Column("start", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("end", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("calibrated", sa.Boolean(), nullable=False),
+        sa.Column("notes", postgresql.JSONB(none_as_null=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["device_id"], ["devices.id"], name=op.f("uploads_device_id_fkey"), ondelete="CASCADE"
+        ),
+        sa.ForeignKeyConstraint(
+            ["patient_id"],
+            ["patients.id"],
+            name=op.f("uploads_patient_id_fkey"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("uploads_pkey")),
+        sa.UniqueConstraint("device_id", name=op.f("uploads_device_id_key")),
+        sa.UniqueConstraint("patient_id", "digest", name=op.f("uploads_patient_id_digest_key")),
+    )
+    op.create_index(op.f("uploads_state_idx"), "uploads", ["state"], unique=False)
     op.create_table(
         "alarms",
         sa.Column("id", sa.Uuid(), nullable=False),
@@ -468,6 +522,20 @@ def upgrade() -> None:
         ),
     )
     op.create_table(
+        "upload_pieces",
+        sa.Column("upload_id", sa.Uuid(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.Column("file_name", sa.Text(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["upload_id"],
+            ["uploads.id"],
+            name=op.f("upload_pieces_upload_id_fkey"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("upload_id", "position", name=op.f("upload_pieces_pkey")),
+    )
+    op.create_table(
         "alarm_events",
         sa.Column("id", sa.BigInteger(), sa.Identity(always=False), nullable=False),
         sa.Column("alarm_id", sa.Uuid(), nullable=False),
@@ -532,7 +600,7 @@ def upgrade() -> None:
 
 def _beyond_the_models() -> None:
     op.execute(
-        """CREATE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$
+        """CREATE OR REPLACE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$
         BEGIN RAISE EXCEPTION '% is append-only', TG_TABLE_NAME; END $$"""
     )
     for table in ("audit_entries", "rulesets", "activations"):
@@ -550,3 +618,5 @@ def _beyond_the_models() -> None:
     # Already compressed.
     op.execute("ALTER TABLE signal_minutes ALTER samples SET STORAGE EXTERNAL")
     op.execute("ALTER TABLE inbox ALTER frames SET STORAGE EXTERNAL")
+    # Kept for seconds only.
+    op.execute("ALTER TABLE upload_pieces ALTER content SET STORAGE EXTERNAL")

@@ -1,0 +1,99 @@
+"""Turns a recording's signal into the frames that a device would have sent."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from fractions import Fraction
+
+import numpy as np
+
+from app.exchange._excerpt import Track
+from app.exchange.reading import Recording
+from app.observations.minutes import floor_minute, index_at
+from app.protocol import frames
+from app.sensors.spec import BLOCK_S, Input, Trace
+from app.signals._arrays import FloatArray
+
+_FULL_SCALE = 32767
+_PIECE = 1 << 18
+
+
+def digitise(recording: Recording, notes: list[str]) -> dict[int, Track]:
+    """By input position. The first input keeps its rate; the others have the sensor's own."""
+    tracks = {}
+    for position, spec in enumerate(recording.sensor.inputs):
+        if (trace := recording.traces.get(spec.name)) is None:
+            continue
+        if position == 0:
+            x, spec = trace.x, replace(spec, rate_hz=trace.fs, counts_per_unit=_gain(trace.x, spec))
+        else:
+            x = _fitted(trace, spec, notes)
+        counts, clipped = np.empty(x.shape, np.int16), 0
+        for first in range(0, x.shape[1], _PIECE):
+            piece = np.rint(x[:, first : first + _PIECE] * spec.counts_per_unit)
+            clipped += int(np.count_nonzero(np.abs(piece) > _FULL_SCALE))
+            piece = piece.clip(-_FULL_SCALE, _FULL_SCALE)
+            counts[:, first : first + _PIECE] = np.nan_to_num(piece, nan=frames.MISSING)
+        if clipped:
+            notes.append(f"{spec.label}: {clipped:,} samples were out of range, and were clipped.")
+        tracks[position] = Track(spec, counts)
+    return tracks
+
+
+def by_minute(tracks: dict[int, Track], start: datetime, end_s: float) -> Iterator[bytes]:
+    """The frames of each clock minute that holds a sample."""
+    start_s = math.floor(start.timestamp())
+    for minute in range(floor_minute(start_s), math.ceil(end_s) + 1, BLOCK_S):
+        parts = []
+        for position, track in tracks.items():
+            fs = track.spec.rate_hz
+            origin = index_at(start_s, fs, start.microsecond)
+            first, last = (index_at(at, fs) - origin for at in (minute, minute + BLOCK_S))
+            counts = track.counts[:, max(first, 0) : last]
+            if (counts != frames.MISSING).any():
+                at = (minute, 0) if first >= 0 else (start_s, start.microsecond)
+                parts += frames.cut(frames.Waveform(*at, position, False, counts), fs, BLOCK_S + 1)
+        if parts:
+            yield b"".join(parts)
+
+
+def _sample(x: FloatArray) -> FloatArray:
+    some = x[:, :: max(1, x.size // 200_000)]
+    held = some[np.isfinite(some)]
+    return held if held.size else np.zeros(1)
+
+
+def _gain(x: FloatArray, spec: Input) -> float:
+    """The file's own step if it has one, so that nothing is rounded; else as fine as fits."""
+    some = _sample(x)
+    levels = np.unique(some)
+    peak = max(abs(float(extreme(x, axis=None))) for extreme in (np.fmin.reduce, np.fmax.reduce))
+    if levels.size > 16:
+        own = float(f"{1 / np.diff(levels).min():.9g}")
+        if (
+            1e-6 < own <= _FULL_SCALE / peak
+            and np.abs(levels * own - np.rint(levels * own)).max() < 0.01
+        ):
+            return own
+    # A few wild samples are clipped, rather than coarsen all the others.
+    peak = min(peak, 10 * float(np.percentile(np.abs(some), 99.9))) or 1
+    return float(np.clip(2.0 ** math.floor(math.log2(_FULL_SCALE / peak / 1000)) * 1000, 1e-6, 1e9))
+
+
+def _fitted(trace: Trace, spec: Input, notes: list[str]) -> FloatArray:
+    x = trace.x
+    if spec.unit == "a.u.":
+        low, middle, high = np.percentile(_sample(x), (0.1, 50, 99.9))
+        reach, span = max(-low, high) * spec.counts_per_unit, (high - low) * spec.counts_per_unit
+        if span and (reach > _FULL_SCALE / 2 or span < 200):
+            x = (x - middle) * (4000 / span)
+            notes.append(f"{spec.label}: rescaled to fit; its unit is arbitrary.")
+    if trace.fs == spec.rate_hz:
+        return x
+    from scipy.signal import resample_poly
+
+    notes.append(f"{spec.label}: resampled from {trace.fs:g} to {spec.rate_hz:g} Hz.")
+    up, down = Fraction(spec.rate_hz / trace.fs).limit_denominator(5000).as_integer_ratio()
+    level = np.median(_sample(x))
+    return np.asarray(resample_poly(x - level, up, down, axis=1, padtype="edge") + level)
