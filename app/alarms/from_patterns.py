@@ -56,7 +56,12 @@ class _Clearing:
             if alarm and alarm.active:
                 self.clear(alarm, before_s=hit.start_s)
             self.desk.note(_evidence(hit), fresh=hit.fresh)
-        if (alarm := self.desk.open.get(key)) and alarm.active:
+        if (alarm := self.desk.open.get(key)) is None:
+            return
+        # A match that came out of order may make "k of the last n" hold where it had cleared.
+        if alarm.ended_at and self._persists(alarm.assignment_id, int(alarm.ended_at.timestamp())):
+            self.desk.resume(alarm)
+        if alarm.active:
             self.clear(alarm)
 
     def clear(self, alarm: Alarm, before_s: int = _END_OF_TIME_S, look_back: bool = True) -> None:
@@ -99,10 +104,14 @@ class _Clearing:
             quiet_s = 2 * rule.window_s + SAME_EPISODE.total_seconds()
             if rule.technical or start_s < last_s + quiet_s:
                 return False
-        if not rule.is_cleared_by(technical.view(measured, source) if rule.technical else measured):
-            return False
+        seen = technical.view(measured, source) if rule.technical else measured
+        return rule.is_cleared_by(seen) and not self._persists(stream_id, start_s)
+
+    def _persists(self, stream_id: int, start_s: int) -> bool:
+        """Whether k of the last n still match at a window that itself does not."""
+        rule = self.rule
         if rule.of_last == rule.pattern.for_windows:
-            return True
+            return False
         recent = sql(
             self.desk.db,
             """SELECT start_s FROM matches WHERE assignment_id = %(stream)s
@@ -116,7 +125,7 @@ class _Clearing:
             technical=rule.technical,
             pattern=rule.name,
         )
-        return not rule.persists([row[0] for row in recent], start_s)
+        return rule.persists([row[0] for row in recent], start_s)
 
     def _stored(
         self, patient_id: UUID, from_s: int, before_s: int

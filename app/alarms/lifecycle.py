@@ -45,7 +45,7 @@ class Desk:
         self.db = db
         self.open: dict[tuple[UUID, str], Alarm] = {}
         self._closed: dict[tuple[UUID, str], list[Alarm]] = {}
-        self._calls: dict[Alarm, str] = {}
+        self.calling: dict[Alarm, str] = {}
         self._events: list[dict[str, object]] = []
         self._changed: set[UUID] = set()
         if ids := list(patient_ids):
@@ -106,6 +106,10 @@ class Desk:
             self._closed.setdefault((alarm.patient_id, alarm.cause), []).append(alarm)
             self.db.flush()  # The cause may return in this batch, and only one alarm may be open.
 
+    def resume(self, alarm: Alarm) -> None:
+        alarm.active, alarm.ended_at, alarm.end_reason = True, None, None
+        self.record(alarm, "resumed", "late data showed that it had not ended")
+
     def call_again(self, alarm: Alarm, kind: str) -> None:
         self._call(alarm, kind, "")
 
@@ -117,7 +121,7 @@ class Desk:
     def finish(self) -> None:
         """However often an alarm called in this transaction, its contacts are told once."""
         self.db.flush()
-        notifications.call(self.db, {a: kind for a, kind in self._calls.items() if not a.shelved})
+        notifications.call(self.db, {a: kind for a, kind in self.calling.items() if not a.shelved})
         if self._events:
             self.db.execute(
                 sa.insert(AlarmEvent).execution_options(render_nulls=True), self._events
@@ -175,7 +179,7 @@ class Desk:
     def _call(self, alarm: Alarm, kind: str, text: str) -> None:
         alarm.acknowledged_at = alarm.acknowledged_by = None
         alarm.raised_at = clock.now()
-        self._calls.setdefault(alarm, kind)
+        self.calling.setdefault(alarm, kind)
         self.record(alarm, kind, text)
 
 

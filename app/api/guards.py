@@ -1,11 +1,14 @@
-"""Middleware: the headers on every answer, and the limit on every body."""
+"""Middleware: the headers on every answer, and the limits on every body and caller."""
 
 import time
+from collections import Counter
 
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api import problems
+from app.api.errors import TooMany
+from app.runtime.settings import settings
 
 MAX_BODY_BYTES = 8 * 2**20
 
@@ -26,12 +29,15 @@ class Guards:
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
+        self._minute = 0
+        self._requests: Counter[int] = Counter()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        declared = int(dict(scope["headers"]).get(b"content-length", 0))
+        given = dict(scope["headers"])
+        declared = int(given.get(b"content-length", 0))
         received = 0
 
         async def limited() -> Message:
@@ -55,6 +61,21 @@ class Guards:
             await send(message)
 
         try:
+            self._count(given.get(b"authorization") or given.get(b"cookie") or _address(scope))
             await self._app(scope, limited, headed)
-        except HTTPException as error:
+        except (HTTPException, TooMany) as error:
             await problems.respond(error)(scope, receive, headed)
+
+    def _count(self, caller: object) -> None:
+        minute, second = divmod(int(time.time()), 60)
+        if minute != self._minute:
+            self._minute, self._requests = minute, Counter()
+        self._requests[hash(caller)] += 1
+        if self._requests[hash(caller)] > (limit := settings().requests_per_minute):
+            raise TooMany(
+                f"over {limit:,} requests in a minute; send more frames in each", 60 - second
+            )
+
+
+def _address(scope: Scope) -> object:
+    return scope["client"] and scope["client"][0]

@@ -9,12 +9,21 @@ from contextlib import contextmanager, suppress
 import redis
 import redis.asyncio
 
+from app.api.errors import TooMany
 from app.runtime import broker
 
 PAGES = "pages"
+MAX_PAGES = 1000
+MAX_POLLS = 200
 
 Event = tuple[str, list[str]]
 _listeners: dict[str, set[asyncio.Queue[Event]]] = defaultdict(set)
+
+
+def require_room(topic: str) -> None:
+    most, what = (MAX_PAGES, "pages") if topic == PAGES else (MAX_POLLS, "polls of this device")
+    if len(_listeners.get(topic, ())) >= most:
+        raise TooMany(f"{most} {what} are already waiting on this gateway", 10)
 
 
 @contextmanager

@@ -10,8 +10,12 @@ def main() -> None:
         cli(prog_name="heartloom")
     except Exception as error:
         from app.api.errors import Refusal
+        from app.runtime.database import UNAVAILABLE
         from app.runtime.settings import StartError
 
-        if not isinstance(error, StartError | Refusal):
-            raise
-        sys.exit(f"heartloom: {error}")
+        if isinstance(error, UNAVAILABLE):
+            cause = str(getattr(error, "orig", error)).splitlines()[0]
+            sys.exit(f"heartloom: cannot use the database: {cause}")
+        if isinstance(error, StartError | Refusal):
+            sys.exit(f"heartloom: {error}")
+        raise

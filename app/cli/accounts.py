@@ -65,7 +65,7 @@ def _with_password(username: str) -> "UserIn":
 def _transaction(data_dir: Path) -> Iterator["Session"]:
     from app.runtime import database, launcher, schema
 
-    with launcher.connected(data_dir):
+    with launcher.connected(data_dir, broker_too=False):
         schema.migrate()
         with database.transaction() as db:
             yield db

@@ -1,8 +1,14 @@
 """The list of commands."""
 
+from collections.abc import Callable
+
 import typer
 
-from app.cli import accounts, analyze, serving, simulate
+from app.cli import accounts, backups, serving
+from app.cli.analyze import analyze
+from app.cli.simulate import simulate
+from app.cli.train_pvdf import train_pvdf
+
 
 cli = typer.Typer(
     help="A self-hosted smart-clothing cloud. It is not a certified medical device.",
@@ -11,12 +17,23 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-cli.command(rich_help_panel="Running")(serving.demo)
-cli.command(rich_help_panel="Running")(serving.serve)
-cli.command(rich_help_panel="Running")(simulate.simulate)
-cli.command(rich_help_panel="Running")(analyze.analyze)
-cli.command(rich_help_panel="Administration")(accounts.create_admin)
-cli.command(rich_help_panel="Administration")(accounts.reset_password)
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Running": (serving.demo, serving.serve, simulate),
+    "Files, with no server": (analyze, train_pvdf),
+    "Administration": (
+        accounts.create_admin,
+        accounts.reset_password,
+        backups.backup,
+        backups.restore,
+    ),
+    "One part at a time, with outside servers": (
+        serving.migrate,
+        serving.gateway,
+        serving.worker,
+        serving.scheduler,
+    ),
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        cli.command(rich_help_panel=_panel)(_command)
 cli.command("compile", hidden=True)(serving.compile_pipelines)
-for _part in (serving.migrate, serving.gateway, serving.worker, serving.scheduler):
-    cli.command(rich_help_panel="One part at a time, with outside servers")(_part)

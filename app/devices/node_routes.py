@@ -57,7 +57,8 @@ async def list_commands(
     """A long poll: answers as soon as there is a command, and within two minutes."""
     deadline = time.monotonic() + min(wait, LONGEST_WAIT_S)
     keys = [Command.start_s, Command.id]
-    with hub.listening(f"command:{device_id}") as announced:
+    hub.require_room(topic := f"command:{device_id}")
+    with hub.listening(topic) as announced:
         while True:
             page = await briefly(
                 lambda db: paging.of(

@@ -51,3 +51,8 @@ def of_devices(db: Session, device_ids: Iterable[UUID]) -> list[Stream]:
 def of_patient(db: Session, patient_id: UUID, device_id: UUID | None = None) -> list[Stream]:
     rows = sql(db, f"{_SELECT} WHERE a.patient_id = %(id)s ORDER BY a.id", id=patient_id)
     return [stream for row in rows if device_id in (None, (stream := Stream(*row)).device_id)]
+
+
+def following(db: Session, after_id: int, count: int) -> list[Stream]:
+    page = "WHERE a.id > %(after)s ORDER BY a.id LIMIT %(count)s"
+    return [Stream(*row) for row in sql(db, f"{_SELECT} {page}", after=after_id, count=count)]

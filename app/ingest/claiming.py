@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from sqlalchemy.orm import Session
 
-from app.ingest import processing, set_aside
+from app.ingest import crashes, processing, set_aside
 from app.ingest.lanes import CLAIM, Lane
 from app.ingest.processing import Claimed
 from app.protocol import frames
@@ -39,16 +39,28 @@ def drain(queue: broker.Queue, lanes: Sequence[Lane], for_s: float) -> bool:
 def work(lane: Lane) -> int:
     """Processes one batch, and gives the number of parcels in it."""
     with database.transaction() as db:
-        cursor = database.driver(db).execute(
-            f"""DELETE FROM inbox WHERE id = ANY(ARRAY(
-                SELECT id FROM inbox WHERE lane = {lane:d} ORDER BY id LIMIT {CLAIM[lane]}
-                FOR UPDATE SKIP LOCKED))
-            RETURNING id, device_id, ruleset_id, received_at, frames""",
+        rows = database.driver(db).execute(
+            f"""SELECT id, device_id, ruleset_id, received_at, frames FROM inbox
+            WHERE lane = {lane:d} ORDER BY id LIMIT {CLAIM[lane]} FOR UPDATE SKIP LOCKED""",
             binary=True,
         )
-        parcels = [Claimed(*row) for row in sorted(cursor)]
-        if parcels:
-            _isolating_faults(db, processing.prepare(db, parcels), parcels)
+        parcels = [Claimed(*row) for row in rows]
+        if not parcels:
+            return 0
+        if len(parcels) > 1 and crashes.go_singly(parcels[0].id):
+            del parcels[1:]
+        ids = [parcel.id for parcel in parcels]
+        with crashes.attempt(ids) as worth_trying:
+            if worth_trying:
+                _isolating_faults(db, processing.prepare(db, parcels), parcels)
+            elif len(parcels) > 1:
+                return len(parcels)  # They stay, and go singly from the next round.
+            else:
+                error = RuntimeError("the worker died each time that it tried this frame's batch")
+                for frame in frames.split(parcels[0].frames):
+                    set_aside.keep(db, parcels[0].device_id, parcels[0].received_at, frame, error)
+        listed = "{" + ",".join(map(str, ids)) + "}"
+        database.sql(db, "DELETE FROM inbox WHERE id = ANY(%(ids)s::bigint[])", ids=listed)
     return len(parcels)
 
 

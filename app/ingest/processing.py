@@ -9,7 +9,7 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from app.alarms import from_patterns, lifecycle
+from app.alarms import from_patterns, latency, lifecycle
 from app.devices import commands, status, streams
 from app.devices.commands import Wanted
 from app.devices.streams import Stream
@@ -66,6 +66,10 @@ def process(db: Session, locked: Locked, parcels: Sequence[Claimed]) -> None:
         from_patterns.update(desk, fired, changes.written, rules)
         status.record(db, desk, statuses)
         desk.finish()
+        if desk.calling:
+            accepted = {a.stream.patient_id: a.received_s for a in reversed(arrivals)}
+            times = [accepted[a.patient_id] for a in desk.calling if a.patient_id in accepted]
+            after_commit(db, latency.record, *times)
         if ruleset_id != locked.active_ruleset_id:
             lifecycle.end_orphans(db, locked.active_ruleset_id, list(patient_ids))
 

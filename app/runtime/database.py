@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
+from importlib import import_module
+from pathlib import Path
 from typing import Any, ClassVar, cast
 
 import psycopg
@@ -45,6 +47,14 @@ class Base(DeclarativeBase):
     }
 
 
+@cache
+def all_tables() -> sa.MetaData:
+    """Imports every feature's models, which the ORM needs to resolve references between them."""
+    for models in Path(__file__).parents[1].glob("*/models.py"):
+        import_module(f"app.{models.parent.name}.models")
+    return Base.metadata
+
+
 def owned_by(column: str) -> sa.ForeignKey:
     """A reference whose rows go when their owner does."""
     return sa.ForeignKey(column, ondelete="CASCADE")
@@ -76,7 +86,11 @@ def engine() -> sa.Engine:
         json_serializer=as_json,
         json_deserializer=from_json,
         # The JIT takes longer to start than any of these queries takes to run.
-        connect_args={"connect_timeout": 3, "options": "-c jit=off -c timezone=UTC"},
+        connect_args={
+            "connect_timeout": 3,
+            "application_name": "heartloom",
+            "options": "-c jit=off -c timezone=UTC",
+        },
     )
 
 

@@ -29,7 +29,9 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @contextmanager
-def connected(folder: Path, *, share: bool = True) -> Iterator[list[Child]]:
+def connected(
+    folder: Path, *, share: bool = True, broker_too: bool = True
+) -> Iterator[list[Child]]:
     """Points this process and its children at the servers, starting the embedded ones if needed.
 
     With `share`, embedded servers that are already running in `folder` are used as they are.
@@ -37,8 +39,11 @@ def connected(folder: Path, *, share: bool = True) -> Iterator[list[Child]]:
     outside = settings()
     with ExitStack() as stack:
         started: list[Child] = []
-        if not (outside.database_url and outside.redis_url):
-            wanted = {"postgres": not outside.database_url, "valkey": not outside.redis_url}
+        wanted = {
+            "postgres": not outside.database_url,
+            "valkey": broker_too and not outside.redis_url,
+        }
+        if any(wanted.values()):
             try:
                 servers = stack.enter_context(embedded.servers(folder, **wanted))
                 env, started = servers.env, servers.children
@@ -48,7 +53,8 @@ def connected(folder: Path, *, share: bool = True) -> Iterator[list[Child]]:
                 env = embedded.addresses(folder)
             os.environ.update({k: v for k, v in env.items() if not os.environ.get(k)})
             settings.cache_clear()
-        broker.url()
+        if broker_too:
+            broker.url()
         stack.callback(database.engine().dispose)
         yield started
 

@@ -27,6 +27,7 @@ class Settings(BaseSettings):
     escalate_after_s: float = Field(300, gt=0)
     retry_notification_after_s: float = Field(5, gt=0)
     stalled_after_s: float = Field(20, gt=0)
+    requests_per_minute: int = Field(30_000, gt=0)
     raw_retention_days: float | None = Field(None, gt=0)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "WARNING"
 

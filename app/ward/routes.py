@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request
 from sse_starlette import EventSourceResponse
 
 from app.accounts.access import Bearer, Staff, person_of
+from app.api import hub
 from app.api.fields import Label
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction, briefly
@@ -35,4 +36,5 @@ def get_status(person: Staff, db: Transaction) -> Status:
 async def follow_events(request: Request, _: Bearer) -> EventSourceResponse:
     """`status` every 3 s; `alarm` and `data` with `{patient_ids}` that changed (null: any)."""
     await briefly(lambda db: person_of(db, request))
+    hub.require_room(hub.PAGES)
     return EventSourceResponse(events.stream(request))

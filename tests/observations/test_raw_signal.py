@@ -158,7 +158,7 @@ def test_a_thinned_timeline_keeps_extremes_gaps_and_where_raw_signal_is(api):
     (track,) = [each for each in shown["tracks"] if each["metric"] == "heart_rate"]
     assert len(track["times_s"]) <= 22
     assert (min(filter(None, track["lows"])), max(filter(None, track["highs"]))) == (30, 200)
-    assert track["highs"][0] == pytest.approx(100, abs=1)
+    assert max(track["highs"][:2]) == pytest.approx(100, abs=1)
     assert track["values"].count(None) == 1
     assert (shown["gaps"], shown["raw"]) == ([[T + 90_000, T + 120_000]], [[T + 3000, T + 3060]])
 

@@ -1,0 +1,1 @@
+"""What a draft of the patterns would have done with stored history."""

@@ -1,0 +1,43 @@
+"""Probes and metrics at the root, and erasure under the API."""
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from app.accounts.access import Admin, OwnPatient
+from app.api.errors import Unavailable
+from app.api.transaction import Transaction
+from app.operations import erasure, metrics
+from app.rulesets import compiled
+from app.runtime import broker
+
+root = APIRouter(tags=["operations"])
+router = APIRouter(tags=["patients"])
+
+
+@root.get("/healthz")
+async def is_alive() -> dict[str, str]:
+    return {"status": "alive"}
+
+
+@root.get("/readyz")
+def is_ready(db: Transaction) -> dict[str, str]:
+    """200 once the database, the broker and a worker answer."""
+    compiled.active_id(db)
+    attended = broker.attended_queues()
+    if attended is None:
+        raise Unavailable("the broker is not answering")
+    if "live" not in attended:
+        raise Unavailable("no worker is attending the live queue")
+    return {"status": "ready"}
+
+
+@root.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def get_metrics(_: Admin, db: Transaction) -> Response:
+    """For Prometheus, with an admin's token."""
+    return Response(metrics.exposition(db), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.delete("/patients/{patient_id}", status_code=204)
+def erase_patient(admin: Admin, patient: OwnPatient, db: Transaction) -> None:
+    """Erases all that is stored of the patient, for good, and retires the devices on them."""
+    erasure.erase(db, patient.id, admin)
