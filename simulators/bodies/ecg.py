@@ -40,7 +40,8 @@ class Noise:
     """RMS below 64 Hz."""
     wander_mv: float = 0.1
     mains_mv: float = 0.1
-    mains_hz: int = 50
+    mains_hz: float = 50.05
+    """A grid is never quite on the notch."""
     motion_mv: float = 0.5
     """RMS during a `motion` event."""
 
@@ -88,8 +89,13 @@ class Shirt:
         x = self.heart_mv(start_s, seconds)
         hiss = self.heart.chance(2, start_s).standard_normal(len(x), np.float32)
         x += noise.muscle_mv * math.sqrt(fs / 128) * hiss
-        by_second = x.reshape(seconds, fs)
-        by_second += noise.mains_mv * np.sin(math.tau * noise.mains_hz * np.arange(fs) / fs)
+        turn = 1j * math.tau * noise.mains_hz
+        seconds_s, within_s = start_s + np.arange(seconds), np.arange(fs) / fs
+        x += (
+            np.outer(noise.mains_mv * np.exp(turn * seconds_s), np.exp(turn * within_s))
+            .ravel()
+            .imag
+        )
         slow_s = start_s + np.arange(seconds * _SLOW_HZ + 1) / _SLOW_HZ
         wander = noise.wander_mv * (0.6 * self.heart.breathing(slow_s) + np.sin(0.31 * slow_s))
         x += np.interp(np.arange(len(x)) * (_SLOW_HZ / fs), np.arange(len(slow_s)), wander)

@@ -23,7 +23,7 @@ SHIRT = "ecg-shirt"
 FULL, POWER_SAVING = "full", "power_saving"
 
 _ECG_KINDS = (SHIRT, "worker-garment")
-_CAN_WAIT = ("suspected AF", "ectopic beats")
+_CAN_WAIT = ("suspected AF", "ectopic beats", "lead off")
 _LOOK_BACK_S = 30
 _HOLD_S = 20
 """Streaming goes on after an event, since an alarm clears only on a later normal window."""
@@ -31,6 +31,7 @@ _CONTEXT_S = 60
 _UNHURRIED_FRAME_S = 5
 _LOCATION_EVERY_S = 30
 _NOTICE_AFTER_S = 30
+_LEAD_OFF_S = range(10, 30)
 _LEAST_COVER = 0.5
 
 
@@ -81,6 +82,7 @@ class Node:
         self._urgent_until_s = self._concern_until_s = 0
         self._streamed_s = 0
         self._undisturbed_s = 0
+        self._flat_s = 0
         self._status: Status | None = None
 
     def sense(self, inputs: tuple[Counts, ...], seconds: int = 1, *, watch: bool = True) -> None:
@@ -91,7 +93,8 @@ class Node:
             lead_mv = self._millivolts(inputs[0][0])
             if self._watcher and watch:
                 for second, chunk in enumerate(lead_mv.reshape(seconds, -1), start_s + 1):
-                    self._heed(self._watcher.feed(chunk), second)
+                    contact = self._change_of_contact(chunk)
+                    self._heed(self._watcher.feed(chunk) or contact, second)
             if self._detector:
                 self._beats = np.append(self._beats, self._detector.feed(lead_mv))
                 if self._detector.notice is None:
@@ -148,6 +151,13 @@ class Node:
         x = counts / self._gain
         x[counts == MISSING] = np.nan
         return x
+
+    def _change_of_contact(self, second_mv: FloatArray) -> str | None:
+        """The start and the end of a lead-off are sent, so that its alarm need not wait."""
+        before_s = self._flat_s
+        self._flat_s = before_s + 1 if second_mv.min() == second_mv.max() else 0
+        mended = before_s >= _LEAD_OFF_S.start and not self._flat_s
+        return "lead off" if mended or self._flat_s in _LEAD_OFF_S else None
 
     def _heed(self, reason: str | None, now_s: int) -> None:
         if reason:

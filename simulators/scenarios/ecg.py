@@ -55,7 +55,7 @@ SCENARIOS = (
     _scenario(
         "interference",
         "Strong 60 Hz hum and baseline wander",
-        noise=Noise(wander_mv=1, mains_mv=2, mains_hz=60),
+        noise=Noise(wander_mv=1, mains_mv=2, mains_hz=60.05),
     ),
     _scenario("button", "The wearer presses the button", button_s=(ONSET_S,)),
 )

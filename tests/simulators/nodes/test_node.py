@@ -79,6 +79,13 @@ def test_a_window_mostly_without_beats_is_unmeasured_and_sent():
     assert rig.seconds() == list(range(360))
 
 
+def test_the_start_and_end_of_a_lead_off_are_sent_without_waiting_for_the_summary():
+    rig = Rig("lead-off")
+    rig.run(260, step=5)
+    assert {*range(ONSET_S, ONSET_S + 45), *range(220, 245)} <= set(rig.seconds())
+    assert 150 not in rig.seconds()
+
+
 def test_odd_beats_that_averages_hide_are_sent_as_a_strip():
     rig = Rig("bigeminy")
     rig.skim(310)
