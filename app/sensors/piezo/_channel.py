@@ -44,10 +44,13 @@ def usable(x: FloatArray, fs: float, start_s: float) -> FloatArray:
     return x
 
 
-def read_channel(raw: FloatArray, fs: float, start_s: float, method: str) -> Channel:
+def read_channel(
+    raw: FloatArray, fs: float, start_s: float, method: str, flowing_s: FloatArray
+) -> Channel:
+    """`flowing_s` are the times at which the beam sees brisk flow."""
     x = usable(raw, fs, start_s)
     pulses = find_pulses(x, fs, method)
-    pauses = _pauses(x, fs, pulses)
+    pauses = [pause for pause in _pauses(x, fs, pulses) if not _still_flows(*pause, flowing_s)]
     read = np.zeros(len(x), bool)
     joined = pulses.clean_intervals_s < _PAUSE_S
     for end_s, interval_s in zip(pulses.times_s[joined], pulses.intervals_s[joined], strict=True):
@@ -56,6 +59,12 @@ def read_channel(raw: FloatArray, fs: float, start_s: float, method: str) -> Cha
     for first_s, last_s in pauses:
         read[int(first_s * fs) : round(last_s * fs)] = True
     return Channel(x, np.isfinite(raw) & np.isnan(x), pulses, pauses, read & np.isfinite(x))
+
+
+def _still_flows(first_s: float, last_s: float, flowing_s: FloatArray) -> bool:
+    """Whether it is contact that was lost. Blood coasts for a moment after a last beat."""
+    seconds = np.unique(flowing_s[(flowing_s > first_s + 2) & (flowing_s < last_s - 1)] // 1)
+    return len(seconds) > 0.5 * max(last_s - first_s - 3, 2)
 
 
 def _pauses(x: FloatArray, fs: float, pulses: Pulses) -> list[tuple[float, float]]:

@@ -35,26 +35,14 @@ class _Minute:
         first, last = (max(0, round(t * self.pulse.fs)) for t in (start_s, start_s + SHORT_S))
         return round(np.count_nonzero(mask[first:last]) / self.pulse.fs, 2)
 
-    def pauses(self) -> list[tuple[float, float]]:
-        """The channel's pauses, but for those in which the beam still sees blood flowing."""
-        fast_s = self.flow_times_s[self.flow_m_s > _FLOWING_M_S]
-        return [
-            (first, last)
-            for first, last in self.channel.pauses
-            # Blood coasts for a moment after the last beat.
-            if np.unique(fast_s[(fast_s > first + 2) & (fast_s < last - 1)] // 1).size
-            <= 0.5 * max(last - first - 3, 2)
-        ]
-
 
 def analyse(block: Block) -> Analysis:
     minute = _measure(block)
     zero_s = minute.pulse.start_s
-    pauses = minute.pauses()
-    windows = [_window(minute, pauses, start_s) for start_s in range(0, BLOCK_S, SHORT_S)]
+    windows = [_window(minute, start_s) for start_s in range(0, BLOCK_S, SHORT_S)]
     episodes = [
         Span("pulseless", max(first + zero_s, 0), min(last + zero_s, BLOCK_S))
-        for first, last in pauses
+        for first, last in minute.channel.pauses
         if last + zero_s > 0 and first + zero_s < BLOCK_S
     ]
     return Analysis([w for w in windows if w], episodes, _beats(minute.channel.pulses, zero_s))
@@ -65,17 +53,6 @@ def _measure(block: Block) -> _Minute:
     geometry = Geometry(**block.options)
     pulse, doppler = block.traces["pulse"], block.traces["doppler"]
     fs, method = pulse.fs, block.method
-    far = pulse.x[1] if len(pulse.x) > 1 else np.full_like(pulse.x[0], np.nan)
-    channel = read_channel(pulse.x[0], fs, pulse.start_s, method)
-    transits = find_transits(channel.x, usable(far, fs, pulse.start_s), fs, channel.pulses, method)
-    # Either transducer is enough for the rate.
-    if channel.pauses or channel.read.sum() < 0.8 * np.isfinite(far).sum():
-        spare = read_channel(far, fs, pulse.start_s, method)
-        if (
-            len(spare.pulses.times_s) > len(channel.pulses.times_s) + 3
-            and spare.read.sum() > 0.95 * channel.read.sum()
-        ):
-            channel = spare
     times_s, speed_m_s = velocity(
         usable(doppler.x[0], doppler.fs, doppler.start_s),
         doppler.fs,
@@ -84,6 +61,18 @@ def _measure(block: Block) -> _Minute:
         method=method,
     )
     times_s = times_s + doppler.start_s - pulse.start_s
+    flowing_s = times_s[speed_m_s > _FLOWING_M_S]
+    far = pulse.x[1] if len(pulse.x) > 1 else np.full_like(pulse.x[0], np.nan)
+    channel = read_channel(pulse.x[0], fs, pulse.start_s, method, flowing_s)
+    transits = find_transits(channel.x, usable(far, fs, pulse.start_s), fs, channel.pulses, method)
+    # Either transducer is enough for the rate.
+    if channel.pauses or channel.read.sum() < 0.8 * np.isfinite(far).sum():
+        spare = read_channel(far, fs, pulse.start_s, method, flowing_s)
+        if (
+            len(spare.pulses.times_s) > len(channel.pulses.times_s) + 3
+            and spare.read.sum() > 0.95 * channel.read.sum()
+        ):
+            channel = spare
     return _Minute(pulse, doppler, channel, transits, times_s, speed_m_s, geometry)
 
 
@@ -97,7 +86,7 @@ def _last_held_s(trace: Trace, start_s: float) -> float | None:
     return trace.start_s + (first + held[-1] + 1) / trace.fs if len(held) else None
 
 
-def _window(minute: _Minute, pauses: list[tuple[float, float]], start_s: int) -> Window | None:
+def _window(minute: _Minute, start_s: int) -> Window | None:
     ends = [_last_held_s(trace, start_s) for trace in (minute.pulse, minute.doppler)]
     held_ends = [end for end in ends if end is not None]
     if not held_ends:
@@ -117,7 +106,9 @@ def _window(minute: _Minute, pauses: list[tuple[float, float]], start_s: int) ->
 
     rate = _rate(channel.pulses, last_s) if read_s else None
     stopped_s = [
-        min(end, last_s) - start for start, end in pauses if end > first_s and start < last_s
+        min(end, last_s) - start
+        for start, end in channel.pauses
+        if end > first_s and start < last_s
     ]
     if rate is not None:
         wave, notes = _wave_velocity(minute, last_s)

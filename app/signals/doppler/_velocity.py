@@ -10,7 +10,7 @@ the phase that the echo gains along the peaks' track.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ _PAPER_CARRIER_HZ = 40_000
 # These hold at the paper's carrier. Shifts grow with the carrier, so time shrinks with it.
 _WORK_HZ = 100
 _WALL_HZ = 1.0
+_WALL_MOTION_HZ = 2.1
 _TOP_HZ = 36.0
 _FRAME_S = 0.4
 _HOP_S = 0.05
@@ -105,8 +106,11 @@ def velocity(
     m_per_cycle = _metres_per_cycle(carrier_hz, theta_deg, alpha_deg)
     found = [np.empty((2, 0))]
     for echo, pace in _echoes(baseband, fs, carrier_hz):
-        peaks_hz = _peaks(echo, analytic=True)
-        shift_hz, flowing = _follow(echo, peaks_hz)
+        shift_hz, flowing = _follow(echo)
+        if (above := _above_wall_motion(echo)) is not None:
+            faster_hz, found_above = _follow(above)
+            if found_above.mean() > 0.9:
+                echo, shift_hz, flowing = above, faster_hz, found_above
         if method == "okano":
             shift_hz = _peaks(echo, analytic=False)
         rows = [echo.times_s[echo.centres], np.abs(shift_hz) * pace * m_per_cycle]
@@ -168,6 +172,18 @@ def _echoes(baseband: NDArray[Any], fs: float, carrier_hz: float) -> Iterator[tu
         yield _Echo(z, real, rate, part.start_s + np.arange(len(z)) / part.fs, share, noise), pace
 
 
+def _above_wall_motion(echo: _Echo) -> _Echo | None:
+    """The echo behind a higher wall filter, if something as slow as a heartbeat may be hiding
+    an even echo of blood."""
+    length = fft.next_fast_len(len(echo.z) + echo.samples(3))
+    keep = 1 - np.exp(-((fft.fftfreq(length, 1 / echo.fs) / _WALL_MOTION_HZ) ** 12))
+    z = fft.ifft(fft.fft(echo.z, length) * keep)[: len(echo.z)]
+    power = ndimage.uniform_filter1d(np.abs(z) ** 2, echo.samples(0.2)).clip(1e-30)
+    hidden = power.mean() < 0.8 * np.mean(np.abs(echo.z) ** 2)
+    even = np.sqrt(power).mean() ** 2 > 0.96 * power.mean()
+    return replace(echo, z=z) if hidden and even else None
+
+
 def _peaks(echo: _Echo, analytic: bool) -> FloatArray:
     """The frequency of the highest peak of each frame's spectrum."""
     found = []
@@ -178,9 +194,10 @@ def _peaks(echo: _Echo, analytic: bool) -> FloatArray:
     return np.concatenate(found)
 
 
-def _follow(echo: _Echo, peaks_hz: FloatArray) -> tuple[FloatArray, BoolArray]:
+def _follow(echo: _Echo) -> tuple[FloatArray, BoolArray]:
     """The shift at each frame, refined from the phase; and whether there is flow at all."""
     z, fs, centres = echo.z, echo.fs, echo.centres
+    peaks_hz = _peaks(echo, analytic=True)
 
     def smooth(x: NDArray[Any], sigma_s: float) -> NDArray[Any]:
         return np.asarray(ndimage.gaussian_filter1d(x, sigma_s * fs, mode="constant"))

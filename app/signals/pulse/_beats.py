@@ -10,7 +10,7 @@ where breathing weighs less than in the wave, and both drop beats unlike those a
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from app.signals._arrays import BoolArray, FloatArray, IntArray
 from app.signals._stretches import Stretch, one_channel, runs, stretches, vertex
@@ -72,7 +72,7 @@ def _in_stretch(part: Stretch, method: str) -> FloatArray:
     sign = _wave.polarity(wave, fs)
     slope = sign * np.gradient(wave)
     rise = slope / _wave.usual_rise(slope, fs)
-    at = upstrokes(slope, rise, fs)
+    at = upstrokes(slope, rise, fs, _hiss(part))
     if len(at) < 3:
         return np.empty((4, 0))
     if method == "okano":
@@ -87,6 +87,15 @@ def _in_stretch(part: Stretch, method: str) -> FloatArray:
     intervals_s[1:][~real[:-1]] = np.nan
     rows = [part.start_s + exact / fs, intervals_s, likeness, np.full(len(at), sign)]
     return np.array(rows)[:, real]
+
+
+def _hiss(part: Stretch) -> float:
+    """The RMS of the slope that white noise makes below 9 Hz, judged from 14 to 24 Hz."""
+    if part.fs < 60:
+        return 0.0
+    above = _wave.band(part.x, part.fs, 0, 24) - _wave.band(part.x, part.fs, 0, 14)
+    density = (1.48 * np.median(np.abs(above))) ** 2 / 6.5
+    return float(2 * np.pi / part.fs * np.sqrt(density * 8.3**3 / 3))
 
 
 def _align(slope: FloatArray, fs: float, at: IntArray) -> FloatArray:
@@ -133,7 +142,8 @@ def _judge(
     intervals = np.diff(at).astype(float)
     usual = around(np.append(intervals[0], intervals), NEIGHBOURS)
     before, after = round(0.2 * fs), round(0.45 * fs)
-    whole = _likeness(excerpts(slope, at, before, after))
+    shapes = excerpts(slope, at, before, after)
+    whole = _likeness(shapes)
     # In a fast, irregular pulse only the upstrokes are alike, since the next beat comes anywhere.
     likeness = _likeness(excerpts(slope, at, round(0.1 * fs), round(0.25 * fs)))
     regularity = _wave.periods(rise, fs, at)[1]
@@ -143,18 +153,33 @@ def _judge(
     # Slow movement is smooth enough to look alike, so without a rhythm the rise must be brisk.
     pulse = ((typical > 0.9) | alike) & (width_s < 0.14)
     pulse |= (typical > 0.7) & (regularity > 0.55) & (width_s < 0.14)
-    pulse |= (typical > 0.93) & (regularity > 0.55)
+    pulse |= ((typical > 0.93) & (regularity > 0.55)) | ((typical > 0.8) & (regularity > 0.7))
     # Breathing rises too slowly, and what hum leaves in the pulse's band is too small.
     rough = np.abs(excerpts(np.gradient(x), at, before, after)).mean(axis=1)
-    pulse &= (width_s < 0.4) & (usual < LONGEST_S * fs)
+    pulse &= (width_s < 0.5) & (usual < LONGEST_S * fs)
     pulse &= around(slope[at] / np.maximum(rough, 1e-30), NEIGHBOURS) > 0.02
     pulse &= slope[at] > 1e-7
     for first, last in runs(pulse):
         if last - first < min(8, len(at)):
             pulse[first:last] = False
+    _mend(pulse, at, usual, shapes)
     jolt = (likeness < 0.5) & (rise[at] > 1.5)
-    jolt[1:] &= np.abs(intervals / usual[1:] - 1) > 0.25
+    jolt[1:-1] &= intervals[:-1] + intervals[1:] < 1.5 * usual[1:-1]
     return likeness * (rise[at] < 1.8), pulse & ~jolt
+
+
+def _mend(pulse: BoolArray, at: IntArray, usual: FloatArray, shapes: FloatArray) -> None:
+    """Give the runs in `pulse` back the beats that were outvoted by the noise beside them."""
+    energy = (shapes**2).sum(axis=1)
+    twins = ((shapes[1:] - shapes[:-1]) ** 2).sum(axis=1) < 0.2 * (energy[1:] + energy[:-1])
+    for first, last in runs(twins):
+        family = pulse[first : last + 1]
+        family |= ndimage.maximum_filter1d(family, NEIGHBOURS)
+    # A few bent beats between two runs are beats too, if they keep the rate.
+    for first, last in runs(~pulse):
+        if first > 0 and last < len(at) and last - first <= NEIGHBOURS:
+            due = (at[last] - at[first - 1]) / min(usual[first - 1], usual[last])
+            pulse[first:last] = abs((last - first + 1) / due - 1) < 0.25
 
 
 def _likeness(rows: FloatArray) -> FloatArray:

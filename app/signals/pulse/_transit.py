@@ -133,7 +133,8 @@ def _pooled(delays: FloatArray, noise_variance: float) -> FloatArray:
     size = min(_POOLED_BEATS, len(delays))
     mean = ndimage.uniform_filter1d(delays, size, mode="reflect")
     scatter = ndimage.uniform_filter1d((delays - mean) ** 2, size, mode="reflect")
-    own = np.clip(1 - 1.3 * noise_variance / np.maximum(scatter, 1e-30), 0, 1)
+    # Both variances are rough, so noise gets the benefit of the doubt.
+    own = np.clip(1 - 1.7 * noise_variance / np.maximum(scatter, 1e-30), 0, 1)
     return np.asarray(mean + own * (delays - mean))
 
 

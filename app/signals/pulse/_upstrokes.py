@@ -11,14 +11,22 @@ from app.signals.pulse._wave import NEIGHBOURS, SHORTEST_S, around, excerpts, ne
 
 _REFLECTED_S = 0.41
 """Reflected and dicrotic waves rise within this time of their beat; premature pulses, later."""
+_BRIEF_S = 4.5
+_STEEP = 0.45
 _REGULAR = 0.45
 """The autocorrelation above which its period is believed."""
 
 
-def upstrokes(slope: FloatArray, rise: FloatArray, fs: float) -> IntArray:
-    """The steep rises, then the weak ones that are due or premature."""
-    peaks = signal.find_peaks(rise, height=0.05, distance=max(1, 0.1 * fs))[0]
+def upstrokes(slope: FloatArray, rise: FloatArray, fs: float, hiss: float) -> IntArray:
+    """The steep rises, then the weak ones that are due or premature.
+
+    `hiss` is the RMS of the white noise in `slope`.
+    """
+    peaks = signal.find_peaks(rise, height=0.02, distance=max(1, 0.1 * fs))[0]
     peaks = peaks[(peaks > 0.04 * fs) & (peaks < len(rise) - 0.04 * fs)]
+    if len(peaks):
+        steep = _STEEP * np.quantile(slope[peaks] / rise[peaks], 0.9)
+        peaks = peaks[slope[peaks] > min(4.5 * hiss, steep)]
     period, regularity = _wave.periods(rise, fs, peaks)
     period = np.where(regularity > _REGULAR, period, np.nan)
     chosen = _steep(slope, rise, fs, peaks, period)
@@ -35,7 +43,7 @@ def _steep(
     shade = np.nan_to_num(np.minimum(0.72 * period, 0.7 * fs), nan=_REFLECTED_S * fs).tolist()
     least = np.nan_to_num(0.35 * period).clip(SHORTEST_S * fs, _REFLECTED_S * fs).tolist()
     chosen: list[int] = []
-    for k in sorted(np.flatnonzero(rise[peaks] > 0.45).tolist(), key=lambda k: -height[k]):
+    for k in sorted(np.flatnonzero(rise[peaks] > _STEEP).tolist(), key=lambda k: -height[k]):
         place = bisect(chosen, k)
         for other in chosen[max(place - 1, 0) : place + 1]:
             apart = abs(at[k] - at[other])
@@ -69,7 +77,7 @@ def _with_weak(
     alike = np.einsum("ij,ij->i", unit(rows), template[last])
     width = _wave.widths(slope, peaks)
     width /= np.maximum(around(width[steep], NEIGHBOURS)[last], 1)
-    faint = (width < 2) & (clear > 2)
+    faint = (width < 2) & (clear > 2) & (height > 0.05)
     due = faint & (((clear > 4) & (height > 0.1)) | (alike > 0.8))
     premature = (width < 1.15) & (clear > 4) & (height > 0.2)
 
@@ -87,4 +95,26 @@ def _with_weak(
         single &= fills or (early and width[k] < 1.15)
         if single or (due[k] and fills) or (premature[k] and early):
             chosen.insert(place, k)
-    return chosen
+    seen = np.flatnonzero((clear > 1) & (width < 3))
+    return sorted(chosen + _on_time(slope, fs, peaks, chosen, seen))
+
+
+def _on_time(
+    slope: FloatArray, fs: float, peaks: IntArray, chosen: list[int], seen: IntArray
+) -> list[int]:
+    """Any rise among `seen` that comes just when a steady rhythm has a beat missing.
+
+    This follows a pulse through a moment of poor contact. Longer gaps are left alone, so that
+    it can never hide a pause that matters.
+    """
+    at = peaks[chosen]
+    intervals = np.diff(at).astype(float)
+    usual = around(intervals, 2 * NEIGHBOURS - 1)
+    steady = around(np.abs(intervals / usual - 1), 2 * NEIGHBOURS - 1) < 0.1
+    found = []
+    for k in np.flatnonzero(steady & (intervals > 1.6 * usual) & (intervals < _BRIEF_S * fs)):
+        for due in np.linspace(at[k], at[k + 1], round(intervals[k] / usual[k]) + 1)[1:-1]:
+            close = seen[np.abs(peaks[seen] - due) < 0.25 * usual[k]]
+            if len(close):
+                found.append(int(close[np.argmax(slope[peaks[close]])]))
+    return found
