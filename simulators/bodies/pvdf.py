@@ -146,7 +146,8 @@ def _ring(start_s: float, hz: float, rise_s: float) -> FloatArray:
 
 def _through_film(force: FloatArray, leak_hz: float) -> FloatArray:
     s = 1j * np.fft.rfftfreq(2 * len(force), 1 / _FINE_HZ) / leak_hz
-    return np.fft.irfft(np.fft.rfft(force, 2 * len(force)) * s / (1 + s))[: len(force)]
+    voltage = np.fft.irfft(np.fft.rfft(force, 2 * len(force)) * s / (1 + s))
+    return np.asarray(voltage[: len(force)])
 
 
 def _disturbance(kind: Disturbance, t: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -57,7 +57,7 @@ def find_peaks_s(film: Film, site: Site) -> FloatArray:
     for at in (np.flatnonzero(tops) + 1).tolist():
         if not peaks or at - peaks[-1] >= _C.peak_offset:
             peaks.append(at)
-    return np.array(peaks, float) / _C.fs
+    return np.array([at / _C.fs for at in peaks])
 
 
 def bpm(peaks_s: FloatArray) -> float | None:
