@@ -168,12 +168,12 @@ def _node_delay(before: FloatArray, after: FloatArray, fs: float, reason: str) -
 def _cost() -> Iterator[tuple[str, float, float, float]]:
     x, fs = first_channel(records("nsrdb")[0])
     day, block, hour = (np.resize(x, round(s * fs)) for s in (86_400, 135, 3600))
+    minute = Block({"ecg": Trace(block[None], fs, -SENSOR.before_s)})
     for name, signal, work in (
         ("One minute with its margins", block, lambda: SENSOR.analyse(minute)),
         ("`find_episodes` on 24 h", day, lambda: find_episodes(day, fs)),
         ("The node's watcher for 1 h", hour, lambda: Watcher(fs).feed(hour)),
     ):
-        minute = Block({"ecg": Trace(block[None], fs, -SENSOR.before_s)})
         cpu_s = _least_cpu_s(work)
         alone_s = _least_cpu_s(lambda signal=signal: detect_beats(signal, fs))
         tracemalloc.start()

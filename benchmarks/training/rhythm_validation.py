@@ -1,8 +1,8 @@
 """The rhythm benchmark's accuracy on records that the networks have not seen.
 
 `python -m benchmarks.training.rhythm_validation` trains both networks three times, each time
-without a third of the records, and scores each record with the pair that never saw it. It takes
-about ten minutes and changes no file.
+without a third of the records, and scores each record with the pair that never saw it. It changes no
+file. To finish in five minutes, it gives the waveform network half its usual training.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +14,8 @@ from benchmarks.recordings import records
 from benchmarks.rhythm import show_accuracy
 from benchmarks.training import rhythm_intervals, rhythm_waveform
 from benchmarks.training.rhythm_sources import FOLDS
+
+_STEPS = 4000
 
 
 def validate(folds: Sequence[Mapping[str, _network.Network]]) -> None:
@@ -30,7 +32,7 @@ def validate(folds: Sequence[Mapping[str, _network.Network]]) -> None:
 if __name__ == "__main__":
     validate(
         [
-            {"waveform": rhythm_waveform.train(fold), "intervals": rhythm_intervals.train(fold)}
+            {"waveform": rhythm_waveform.train(fold, _STEPS), "intervals": rhythm_intervals.train(fold)}
             for fold in range(FOLDS)
         ]
     )

@@ -16,7 +16,6 @@ from benchmarks.training import rhythm_network
 from benchmarks.training.rhythm_sources import FS, OTHER, VF, VT, Source, gather
 
 _WINDOW = 4 * RATE_HZ
-_STEPS = 8000
 _BATCH = 128
 # Windows in one draw, and the range of their speed-up, for each pool.
 _HEARTS = {
@@ -37,14 +36,14 @@ _NOISES = {"em": 0.42, "ma": 0.2, "bw": 0.1, "wander": 0.05, "drawn_noise": 0.24
 _NOISE_ALONE = 500
 
 
-def train(held_out: int | None = None) -> Network:
+def train(held_out: int | None = None, steps: int = 8000) -> Network:
     """`held_out` names a fold of records and noise that the network does not get to see."""
     rng = np.random.default_rng(0)
     pools = {name: _Pool(sources) for name, sources in gather(held_out, rng).items()}
     network = rhythm_network.untrained(
         _WINDOW, (1, 12, 16, 24, 32, 32), (8, 5, 5, 5, 3), (2, 2, 2, 2, 1), 4, rng
     )
-    rhythm_network.fit(network, _batches(pools, rng), _STEPS)
+    rhythm_network.fit(network, _batches(pools, rng), steps)
     return network
 
 

@@ -52,8 +52,8 @@ def _scan(
     last_beat, last_slope = -RATE_HZ, 0.0
     for i in range(size + 1):
         seen = usual[4]
-        # Missing signal, and the hum or drift of a loose electrode, are not silence.
-        alive = i == size or math.isnan(slope[i]) or swing_mv[i // RATE_HZ] > 2 * usual[3] + 0.5
+        alive = i == size or math.isnan(slope[i])
+        swing = 0.0 if alive else swing_mv[i // RATE_HZ]
         peak = not alive and 0 < i < size - 1 and slope[i - 1] <= slope[i] > slope[i + 1]
         if peak and slope[i] > 0.03 * usual[0]:
             for k in range(max(i - _NEAR, 0), min(i + _NEAR + 1, size)):
@@ -76,15 +76,16 @@ def _scan(
                 if alive and not clear[i // RATE_HZ] and usual[4] < _SURE:
                     usual[4] *= 0.9  # A few spikes that come and go in noise are no heart.
                 is_t_wave = i - last_beat < RATE_HZ // 2 and slope[i] < last_slope
-                if alive and clear[i // RATE_HZ] and not is_t_wave:
+                if alive and clear[i // RATE_HZ] and not is_t_wave and math.isfinite(swing):
                     last_beat, last_slope = i, slope[i]
                     usual[4] += 1
-                    now = (slope[i], height, sharpness, swing_mv[i // RATE_HZ])
+                    now = (slope[i], height, sharpness, swing)
                     for k in range(4):
                         # Quick to fall and slow to rise, so that it follows the smaller beats.
                         pace = max(0.1 if now[k] > usual[k] else 0.3, 1 / usual[4])
-                        usual[k] += pace * (now[k] - usual[k])
-        if alive or abs(band[i]) > 0.7 * usual[1]:
+                        usual[k] += pace * (max(now[k], (pace < 0.4) * usual[k] / 2) - usual[k])
+        # Nor are large slow waves silence, or the hum and drift of a loose electrode.
+        if alive or abs(band[i]) > 0.7 * usual[1] or swing > 2 * usual[3] + 0.5:
             if i - active >= LEAST_S * RATE_HZ:
                 out[count, 0], out[count, 1], out[count, 2] = active / RATE_HZ, i / RATE_HZ, seen
                 count += 1
