@@ -86,7 +86,7 @@ class Stack:
     def sql(self, statement, *parameters):
         with psycopg.connect(self.database_url) as connection:
             cursor = connection.execute(statement, parameters or None)
-            return cursor.fetchall() if cursor.description else []
+            return [] if cursor.description is None else cursor.fetchall()
 
     def settle(self, seconds=120):
         """Waits until every accepted frame has been processed."""

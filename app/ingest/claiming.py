@@ -14,6 +14,8 @@ from app.runtime import broker, database
 
 _GATHER_S = 0.03
 """A short pause after a small batch lets the next one grow, which costs far less for each frame."""
+_BATCH_S = 0.12
+_claim = dict(CLAIM)
 
 
 def drain(queue: broker.Queue, lanes: Sequence[Lane], for_s: float) -> bool:
@@ -29,7 +31,7 @@ def drain(queue: broker.Queue, lanes: Sequence[Lane], for_s: float) -> bool:
                 work(Lane.URGENT)
         if not any(claimed.values()):
             return False
-        if any(count == CLAIM[lane] for lane, count in claimed.items()):
+        if any(count >= _claim[lane] for lane, count in claimed.items()):
             broker.wake(queue)  # There may be enough for another worker.
         else:
             time.sleep(_GATHER_S)
@@ -41,7 +43,8 @@ def work(lane: Lane) -> int:
     with database.transaction() as db:
         rows = database.driver(db).execute(
             f"""SELECT id, device_id, ruleset_id, received_at, frames FROM inbox
-            WHERE lane = {lane:d} ORDER BY id LIMIT {CLAIM[lane]} FOR UPDATE SKIP LOCKED""",
+            WHERE lane = {lane:d} ORDER BY id LIMIT %s FOR UPDATE SKIP LOCKED""",
+            [_claim[lane]],
             binary=True,
         )
         parcels = [Claimed(*row) for row in rows]
@@ -52,7 +55,9 @@ def work(lane: Lane) -> int:
         ids = [parcel.id for parcel in parcels]
         with crashes.attempt(ids) as worth_trying:
             if worth_trying:
+                started = time.process_time()
                 _isolating_faults(db, processing.prepare(db, parcels), parcels)
+                _adapt(lane, (time.process_time() - started) / len(parcels))
             elif len(parcels) > 1:
                 return len(parcels)  # They stay, and go singly from the next round.
             else:
@@ -62,6 +67,13 @@ def work(lane: Lane) -> int:
         listed = "{" + ",".join(map(str, ids)) + "}"
         database.sql(db, "DELETE FROM inbox WHERE id = ANY(%(ids)s::bigint[])", ids=listed)
     return len(parcels)
+
+
+def _adapt(lane: Lane, each_s: float) -> None:
+    """Some sensors cost thirty times what others do, and an urgent frame waits for the batch."""
+    if lane is Lane.STREAM:
+        fitting = int(_BATCH_S / max(each_s, 1e-6))
+        _claim[lane] = max(1, min(fitting, 2 * _claim[lane], CLAIM[lane]))
 
 
 def _waiting(lanes: Sequence[Lane]) -> list[Lane]:

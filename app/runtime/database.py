@@ -116,7 +116,7 @@ def driver(db: Session) -> psycopg.Connection[Any]:
 def sql(db: Session, statement: str, **parameters: object) -> list[Any]:
     """Runs SQL with `%(name)s` parameters straight on the driver, and gives the rows as tuples."""
     cursor = driver(db).execute(statement, parameters)
-    return cursor.fetchall() if cursor.description else []
+    return [] if cursor.description is None else cursor.fetchall()
 
 
 def as_json(value: object) -> str:

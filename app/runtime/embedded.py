@@ -18,7 +18,7 @@ from urllib.parse import quote
 
 import psycopg
 
-from app.runtime import children
+from app.runtime import children, schema
 from app.runtime.children import Child
 from app.runtime.settings import StartError
 
@@ -110,21 +110,26 @@ def _exclusive(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             raise FolderInUse(f"Heartloom is already running in {folder}") from None
         folder.chmod(0o700)
-        if not (marker := folder / "heartloom.json").exists():
-            draft = marker.with_suffix(".new")
-            draft.write_text(json.dumps({"format": FOLDER_FORMAT}), encoding="utf-8")
-            draft.rename(marker)
+        # With the schema's revision here, an older release can refuse the folder unopened.
+        draft = folder / "heartloom.new"
+        draft.write_text(json.dumps({"format": FOLDER_FORMAT, "revision": schema.head()}))
+        draft.rename(folder / "heartloom.json")
         yield
 
 
 def _refuse_newer(folder: Path) -> None:
     marker, version = folder / "heartloom.json", folder / "postgres" / "PG_VERSION"
     try:
-        stored = int(json.loads(marker.read_bytes())["format"]) if marker.exists() else 0
+        noted = json.loads(marker.read_bytes()) if marker.exists() else {"format": 0}
+        stored, revision = int(noted["format"]), noted.get("revision")
         major = int(version.read_text(encoding="utf-8")) if version.exists() else 0
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise StartError(f"cannot read the format of the data in {folder}: {error}") from None
-    if stored > FOLDER_FORMAT or major > POSTGRES_MAJOR:
+    if (
+        stored > FOLDER_FORMAT
+        or major > POSTGRES_MAJOR
+        or (revision and not schema.knows(revision))
+    ):
         raise StartError(
             f"{folder} was written by a newer release of Heartloom. Nothing was changed; "
             "open it with that release or a later one"

@@ -36,7 +36,7 @@ def migrate() -> None:
 
 def require_current() -> None:
     with unless_newer() as db:
-        if stored_revision(db) != ScriptDirectory.from_config(alembic_config()).get_current_head():
+        if stored_revision(db) != head():
             raise StartError(
                 "the database is not migrated to this release; run `heartloom migrate`"
             )
@@ -44,6 +44,10 @@ def require_current() -> None:
 
 def stored_revision(db: Session) -> str | None:
     return MigrationContext.configure(db.connection()).get_current_revision()
+
+
+def head() -> str | None:
+    return ScriptDirectory.from_config(alembic_config()).get_current_head()
 
 
 def knows(revision: str) -> bool:
