@@ -23,6 +23,7 @@ from app.observations import routes as observations
 from app.operations import routes as operations
 from app.patients import routes as patients
 from app.protocol import codec
+from app.reports import routes as reports
 from app.rulesets import routes as rulesets
 from app.runtime import broker
 from app.ward import routes as ward
@@ -37,6 +38,7 @@ _FEATURES = (
     observations,
     patients,
     exchange,
+    reports,
     devices,
     rulesets,
     notifications,

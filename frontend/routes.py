@@ -9,7 +9,8 @@ from app.accounts.access import OwnPatient, Staff
 from app.alarms import service as alarms
 from app.api.transaction import Transaction
 from app.audit import service as audit
-from frontend import assets
+from app.devices import streams
+from frontend import assets, panels
 from frontend.pages import answer_error, page_router, render
 
 router = page_router()
@@ -18,6 +19,7 @@ router = page_router()
 def install(app: FastAPI) -> None:
     """Call after `problems.install`, whose handlers this extends to pages."""
     app.include_router(router)
+    app.include_router(panels.router)
     assets.install(app)
     for kind in list(app.exception_handlers):
         app.add_exception_handler(kind, answer_error)
@@ -51,7 +53,15 @@ def _add_patient_page(suffix: str, template: str) -> None:
     @router.get(f"/patients/{{patient_id}}{suffix}", name=template)
     def page(request: Request, patient: OwnPatient, person: Staff, db: Transaction) -> Response:
         audit.read(db, person, "patient", patient.id)
-        return render(request, f"patient/{template}.html", person, patient=patient)
+        worn = streams.of_patient(db, patient.id)
+        return render(
+            request,
+            f"patient/{template}.html",
+            person,
+            patient=patient,
+            has_ecg=not worn or any(stream.inputs[0].name == "ecg" for stream in worn),
+            has_views=any(map(panels.has_view, worn)),
+        )
 
 
 _add_patient_page("", "timeline")

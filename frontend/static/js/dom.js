@@ -37,7 +37,32 @@ export function fill(parent, ...children) {
   return parent;
 }
 
-export function keepingFocus(parent, change) {
+/**
+ * As `fill`, for live content: it changes only what differs, so that a click, a selection and the
+ * focus survive. An element stays while its `data-key` does; put in it all that its handlers hold.
+ */
+export function update(parent, ...children) {
+  keepingFocus(parent, () => merge(parent, h("div", children)));
+}
+
+function merge(parent, model) {
+  const keyed = new Map([...parent.children].map((child) => [child.dataset.key, child]));
+  const wanted = [...model.childNodes].map((node, index) => {
+    const key = node.dataset?.key;
+    const old = key ? keyed.get(key) : parent.childNodes[index];
+    if (old?.isEqualNode(node)) return old;
+    if (!old?.cloneNode().isEqualNode(node.cloneNode())) return node;
+    merge(old, node);
+    return old;
+  });
+  const kept = new Set(wanted);
+  for (const child of [...parent.childNodes]) if (!kept.has(child)) child.remove();
+  wanted.forEach((node, index) => {
+    if (parent.childNodes[index] !== node) parent.insertBefore(node, parent.childNodes[index] ?? null);
+  });
+}
+
+function keepingFocus(parent, change) {
   const keyOf = (element) => element.dataset.key ?? element.getAttribute("href");
   const key = parent.contains(document.activeElement) && keyOf(document.activeElement);
   change();
@@ -57,7 +82,7 @@ export const facts = (pairs) =>
 export function table(columns, rows, whenEmpty = empty("Nothing here")) {
   if (!rows.length) return whenEmpty;
   const heading = ([label, , kind]) => h("th", { scope: "col", class: kind }, kind === "actions" ? h("span.unseen", label) : label);
-  const line = (row) => h("tr", columns.map(([, content, kind]) => h("td", { class: kind }, content(row))));
+  const line = (row) => h("tr", { "data-key": row.id }, columns.map(([, content, kind]) => h("td", { class: kind }, content(row))));
   return h("div.scrolls", { tabindex: 0 }, h("table", h("thead", h("tr", columns.map(heading))), h("tbody", rows.map(line))));
 }
 
@@ -82,3 +107,12 @@ export const busy = (work) => async (event) => {
 /** button("Remove", work, {class: "small danger"}) */
 export const button = (label, work, attributes = {}) =>
   h("button", { type: "button", onclick: busy(work), ...attributes }, label);
+
+/** Marks the one of a group's buttons that has this value. */
+export function press(group, value) {
+  for (const each of $$("button[value]", group)) each.ariaPressed = each.value === String(value);
+}
+
+export function onPress(group, choose) {
+  for (const each of $$("button[value]", group)) each.addEventListener("click", () => choose(each.value));
+}

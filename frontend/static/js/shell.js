@@ -1,4 +1,5 @@
 // The frame of every signed-in page: banner, connection, calling alarms, theme and account.
+import { calls } from "./alarms.js";
 import { all, post, Problem } from "./api.js";
 import { dialog, field } from "./dialog.js";
 import { $, $$, busy, fill, h, notice, toast } from "./dom.js";
@@ -6,14 +7,13 @@ import { shortcut, showShortcuts } from "./keys.js";
 import { follow, on, outOfDate } from "./live.js";
 import { sound } from "./sound.js";
 import { clock, moment, now, zone } from "./time.js";
+import { counted } from "./words.js";
 
 const title = document.title;
 let status = null;
 let lost = false;
 let calling = [];
 let said = "";
-
-const counted = (count, one, many) => `${count} ${count === 1 ? one : many}`;
 
 function warnings() {
   if (lost) {
@@ -23,7 +23,7 @@ function warnings() {
   const found = (status?.problems ?? []).map((problem) => [problem, "high solid"]);
   if (outOfDate()) found.push(["Part of this page could not be updated. Trying again…", "high solid"]);
   if (status?.failing_notifications) {
-    const count = counted(status.failing_notifications, "notification", "notifications");
+    const count = counted(status.failing_notifications, "notification");
     found.push([`${count} of open alarms could not be sent.`, "medium", "/alarms?show=undelivered"]);
   }
   if (status?.set_aside) {
@@ -47,7 +47,7 @@ function show() {
   Object.assign($("#calling"), {
     hidden: !calling.length,
     href: calling.length === 1 ? `/alarms/${calling[0].id}` : "/alarms",
-    textContent: `!!! ${counted(calling.length, "high alarm", "high alarms")}`,
+    textContent: `!!! ${counted(calling.length, "high alarm")}`,
   });
   document.title = (lost ? "Not connected · " : calling.length ? `(${calling.length}) ` : "") + title;
   sound({ calling: calling.length > 0, lost });
@@ -63,7 +63,7 @@ on("connection", (connected) => {
 });
 follow(async () => {
   const open = await all("/alarms", { open: true, priority: "high" });
-  calling = open.filter((alarm) => !alarm.acknowledged && !alarm.shelved_until);
+  calling = open.filter(calls);
   show();
 });
 

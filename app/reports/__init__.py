@@ -1,0 +1,1 @@
+"""What a period amounts to: wear time, ranges, episode burden and strips worth showing."""

@@ -1,0 +1,35 @@
+// Names, numbers and limits as a clinician reads them.
+import { all } from "./api.js";
+
+const EPISODES = { af: "Atrial fibrillation", vt: "Ventricular tachycardia", vf: "Ventricular fibrillation" };
+export const COMPARISONS = { gt: "above", gte: "at least", lt: "below", lte: "at most", eq: "exactly" };
+
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const plain = (name) => capital(name.replaceAll(/[_-]/g, " "));
+export const episodeName = (kind) => EPISODES[kind] ?? plain(kind);
+export const isFault = (kind) => /^(unreadable|.*_off)$/.test(kind);
+export const counted = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
+
+export function number(value, digits = Math.abs(value) < 10 ? 1 : 0) {
+  return value.toLocaleString("en-GB", { maximumFractionDigits: digits });
+}
+
+export const amount = (value, unit) => `${number(value)} ${unit}`.trim();
+
+function catalogue(path, key) {
+  let loaded = null;
+  return async () => (loaded ??= Object.fromEntries((await all(path)).map((item) => [item[key], item])));
+}
+
+export const loadMetrics = catalogue("/metrics", "name");
+export const loadKinds = catalogue("/device-kinds", "kind");
+
+/** "Heart rate at least 40 and below 60 /min; SDNN below 20 ms" */
+export function limits(conditions, metrics) {
+  const describe = ([name, bounds]) => {
+    const given = Object.keys(COMPARISONS).filter((sign) => (bounds[sign] ?? null) !== null);
+    const range = given.map((sign) => `${COMPARISONS[sign]} ${bounds[sign]}`).join(" and ");
+    return `${metrics[name]?.label ?? name} ${range} ${metrics[name]?.unit ?? ""}`.trim();
+  };
+  return Object.entries(conditions ?? {}).map(describe).join("; ");
+}

@@ -1,0 +1,68 @@
+import { acknowledge, condition, marks, notificationTable, priorityBadge, shelve } from "../js/alarms.js";
+import { all, get, post } from "../js/api.js";
+import { $, button, empty, facts, h, icon, update } from "../js/dom.js";
+import { shortcut } from "../js/keys.js";
+import { follow, on } from "../js/live.js";
+import { periodAddress } from "../js/patients.js";
+import { moment, now, seconds } from "../js/time.js";
+import { viewer } from "../js/viewer.js";
+import { capital } from "../js/words.js";
+
+const LEAD_IN_S = 10;
+const AROUND_S = 1800;
+const { alarm: id, patient: patientId, device: deviceId, since } = $("#alarm").dataset;
+const path = `/alarms/${id}`;
+const strip = viewer({ patientId, deviceId, startS: Math.floor(seconds(since)) - LEAD_IN_S });
+let alarm = null;
+let sending = false;
+
+const action = (label, work, attributes) => button(label, () => work().then(refresh), { "data-key": label, ...attributes });
+const showStrip = (time) => strip.go(Math.floor(seconds(time)) - LEAD_IN_S);
+const moments = (label, time) => [label, h("button.link", { "data-key": `${label} ${time}`, title: "Show the signal at this time", onclick: () => showStrip(time) }, moment(time))];
+
+function actions() {
+  const verdict = (label, value) =>
+    action(label, () => post(`${path}/verdict`, { verdict: alarm.verdict === value ? null : value }), { "aria-pressed": alarm.verdict === value });
+  const open = alarm.active || !alarm.acknowledged;
+  return [
+    alarm.acknowledged ? action("Add a note", () => acknowledge(id)) : action("Acknowledge", () => acknowledge(id), { class: "primary" }),
+    alarm.shelved_until ? action("Take off the shelf", () => post(`${path}/unshelve`)) : open && action("Shelve", () => shelve(alarm)),
+    h("div.segments", { role: "group", "aria-label": "Was it real?" }, verdict("True alarm", true), verdict("False alarm", false)),
+  ];
+}
+
+function summary() {
+  const sinceS = seconds(alarm.since);
+  const timeline = periodAddress(patientId, "", Math.min(sinceS, seconds(alarm.onset)) - AROUND_S, Math.min(now(), sinceS + AROUND_S));
+  return [
+    h("p.prose", alarm.why),
+    alarm.late && h("p.notice.accent", "The data behind this alarm arrived late: it tells of the past, not of the patient now."),
+    h("div.row", facts([
+      ["Condition", condition(alarm)],
+      moments(alarm.episodes > 1 ? `Latest of ${alarm.episodes} episodes` : "Began", alarm.since),
+      alarm.episodes > 1 ? moments("First episode", alarm.onset) : [],
+      alarm.last_match !== alarm.since ? moments("Last seen", alarm.last_match) : [],
+      ["Acknowledged", alarm.acknowledged ? `${alarm.acknowledged_by}, ${moment(alarm.acknowledged_at)}` : "Not yet"],
+    ]), h("a.button.push.screen-only", { href: timeline }, icon("trace"), "On the timeline")),
+  ];
+}
+
+const event = (each) =>
+  h("li.event", h("span.muted.nowrap", moment(each.at)),
+    h("div", h("b", capital(each.kind)), each.by && ` by ${each.by}`, each.text && h("p.prose.muted", each.text)));
+
+const refresh = follow(async () => {
+  const [latest, history, notifications] = await Promise.all([get(path), all(`${path}/history`), all("/notifications", { alarm_id: id })]);
+  alarm = latest;
+  sending = notifications.some((each) => each.state === "pending");
+  update($("#priority"), priorityBadge(alarm));
+  update($("#marks"), marks(alarm));
+  update($("#actions"), actions());
+  update($("#summary"), summary());
+  update($("#history"), history.toReversed().map(event));
+  update($("#notifications"), notificationTable(notifications, empty("Nobody was notified", h("a", { href: `/patients/${patientId}/care` }, "See this patient's contacts"))));
+}, { patientId, dataEveryS: 5 });
+
+on("status", () => sending && refresh());
+shortcut("a", "Acknowledge, or add a note", () => acknowledge(id).then(refresh));
+shortcut("s", "Shelve", () => alarm && shelve(alarm).then(refresh));

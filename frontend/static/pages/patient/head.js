@@ -1,0 +1,18 @@
+// The patient's present state, above each of their pages.
+import { get } from "../../js/api.js";
+import { openAlarms, vital } from "../../js/bed.js";
+import { $, h, update } from "../../js/dom.js";
+import { follow } from "../../js/live.js";
+import { loadMetrics } from "../../js/words.js";
+
+export const patientId = $("#patient").dataset.id;
+export const path = `/patients/${patientId}`;
+
+const refresh = follow(async () => {
+  const [{ items: [bed] }, metrics] = await Promise.all([get("/board", { patient_id: patientId }), loadMetrics()]);
+  // Moved to another team, or erased: the server says so.
+  if (!bed) return location.reload();
+  const names = [...new Set([...(bed.reason ? ["heart_rate"] : []), ...Object.keys(bed.vitals)])];
+  update($("#vitals"), names.map((name) => h("div", h("dt", `${metrics[name].label}, ${metrics[name].unit}`), h("dd", vital(bed, name)))));
+  update($("#open-alarms"), openAlarms(bed, refresh));
+}, { patientId, dataEveryS: 2 });
