@@ -32,7 +32,10 @@ def validate(folds: Sequence[Mapping[str, _network.Network]]) -> None:
 if __name__ == "__main__":
     validate(
         [
-            {"waveform": rhythm_waveform.train(fold, _STEPS), "intervals": rhythm_intervals.train(fold)}
+            {
+                "waveform": rhythm_waveform.train(fold, _STEPS),
+                "intervals": rhythm_intervals.train(fold),
+            }
             for fold in range(FOLDS)
         ]
     )

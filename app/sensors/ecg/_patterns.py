@@ -27,10 +27,11 @@ _RHYTHM: tuple[Mapping[str, Any], ...] = (
     },
     {
         "name": "vt",
-        "description": "Ventricular tachycardia",
+        "description": "Five or more ventricular beats in a row, at over 100 a minute",
         "when": {"vt_s": {"gt": 0}},
         "actions": ["alarm"],
         "priority": "high",
+        "clear": _BEATING,
     },
     {
         "name": "pause",
@@ -49,9 +50,18 @@ _RHYTHM: tuple[Mapping[str, Any], ...] = (
         "clear": {"heart_rate": {"gte": 45}},
     },
     {
+        # Healthy people reach this on the stairs.
+        "name": "tachycardia",
+        "description": "Heart rate of 140 to 160 for 20 s",
+        "when": {"heart_rate": {"gt": 140, "lt": 160}},
+        "actions": ["finding"],
+        "priority": "low",
+        "for_windows": 2,
+    },
+    {
         "name": "extreme-tachycardia",
-        "description": "Heart rate over 160 for 20 s",
-        "when": {"heart_rate": {"gt": 160}},
+        "description": "Heart rate of 160 or more for 20 s",
+        "when": {"heart_rate": {"gte": 160}},
         "actions": ["alarm"],
         "priority": "medium",
         "for_windows": 2,
@@ -86,10 +96,32 @@ _SUMMARY: tuple[Mapping[str, Any], ...] = (
         "clear": {"heart_rate": {"lte": 130}},
     },
     {
+        "name": "raised-heart-rate",
+        "description": "Mean heart rate of 131 to 140 over five minutes",
+        "when": {"heart_rate": {"gte": 131, "lte": 140}},
+        "actions": ["request_raw"],
+        "priority": "low",
+    },
+    {
+        # Breathing sways a young heart this much too, but only at a slow rate.
         "name": "irregular-intervals",
         "description": "Beat-to-beat changes as large as in atrial fibrillation",
-        "when": {"rmssd": {"gte": 100}, "pnn50": {"gte": 50}},
+        "when": {"rmssd": {"gte": 70}, "pnn50": {"gte": 40}, "heart_rate": {"gte": 75}},
         "actions": ["request_raw"],
+        "priority": "low",
+    },
+    {
+        "name": "very-irregular-intervals",
+        "description": "Beat-to-beat changes larger than breathing causes",
+        "when": {"rmssd": {"gte": 150}},
+        "actions": ["request_raw"],
+        "priority": "low",
+    },
+    {
+        "name": "fixed-intervals",
+        "description": "Almost no variability, as with pacing, flutter or heart block",
+        "when": {"sdnn": {"lt": 10}},
+        "actions": ["request_raw", "finding"],
         "priority": "low",
     },
 )

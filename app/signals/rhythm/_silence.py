@@ -16,7 +16,10 @@ LEAST_S = 2.5
 _NEAR = 6
 _AROUND = 26
 _PROMINENT = 6.0
-"""A peak of noise is seldom five times the mean slope around it."""
+"""A peak of noise is seldom five times the mean slope around it.
+
+Over minutes one will be, so the longer a silence has lasted, the more it takes to end it.
+"""
 _LEAST_QRS_MV = 0.02
 _SURE = 10
 """After this many clear beats there is a heart, whatever noise follows."""
@@ -67,9 +70,10 @@ def _scan(
                     elif slope[k] >= 0:
                         around, others = around + slope[k], others + 1
                 sharpness = bend / slope[i]
+                prominent = _PROMINENT + min(max((i - active) / RATE_HZ - 4, 0), 3)
                 # A faint peak is a beat if it stands out and, unlike a P wave, is sharp.
                 alive = slope[i] > 0.5 * usual[0] or (
-                    slope[i] * others > _PROMINENT * around
+                    slope[i] * others > prominent * around
                     and height > _LEAST_QRS_MV
                     and (sharpness > 0.75 * usual[2] or slope[i] > 0.3 * usual[0])
                 )

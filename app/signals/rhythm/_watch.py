@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from app.signals._arrays import FloatArray, compiled
 from app.signals.ecg._lead import as_lead, check_rate
-from app.signals.rhythm import _analysis, _waveform
+from app.signals.rhythm import _analysis, _contact, _waveform
 from app.signals.rhythm._band import RATE_HZ, BandFilter
 from app.signals.rhythm._episode import Kind
 from app.signals.rhythm._silence import SilenceFinder
@@ -60,8 +60,6 @@ class Watcher:
         return self._arrest()
 
     def _arrest(self) -> str | None:
-        if self._swings_mv[-1] == self._swings_mv[-2] == 0:
-            return None  # The lead is off.
         window = self._band[-_waveform.WINDOW_S * RATE_HZ :]
         slopes = np.abs(window[1:] - window[:-1])[RATE_HZ - 1 :].reshape(-1, RATE_HZ)
         spiky = (slopes.sum(axis=1) < _SPIKY * RATE_HZ * slopes.max(axis=1)).tolist()
@@ -72,11 +70,12 @@ class Watcher:
             clear = suspect or odds.noisy[0] < _analysis.CLEAN
         # Each second passes through here four times, but teaches the size of the QRS once.
         silences = self._silences(window, np.array((False, False, clear, False)), self._swings_mv)
-        if suspect:
-            return _VENTRICULAR
-        if any(end_s - start_s >= _SILENT_S and seen for start_s, end_s, seen in silences.tolist()):
-            return _PAUSE
-        return None
+        silent = any(b - a >= _SILENT_S and seen for a, b, seen in silences.tolist())
+        if not (suspect or silent):
+            return None
+        if _contact.check(as_lead(self._raw[-round(5 * self._fs) :]), self._fs).off.size:
+            return None
+        return _VENTRICULAR if suspect else _PAUSE
 
     def _review(self) -> str | None:
         rhythm = _analysis.analyse(self._raw, self._fs, least_af_s=_RECENT_S)
