@@ -31,6 +31,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         serving.gateway,
         serving.worker,
         serving.scheduler,
+        serving.check,
     ),
 }
 for _panel, _commands in _PANELS.items():

@@ -129,6 +129,28 @@ def scheduler() -> None:
     running.scheduler()
 
 
+def check(
+    port: Port = 8000,
+    queue: Annotated[_Queue | None, typer.Option(help="Check its worker instead.")] = None,
+) -> None:
+    """Exit with 0 if this machine's gateway is ready, or if the queue has a worker."""
+    import httpx
+
+    from app.runtime import broker
+    from app.runtime.settings import StartError
+
+    if queue is not None:
+        if queue not in (broker.attended_queues() or ()):
+            raise StartError(f"no worker is attending the {queue} queue")
+        return
+    try:
+        answer = httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False, verify=False)
+    except httpx.TransportError:
+        raise StartError(f"nothing answers on port {port}") from None
+    if not answer.is_success:
+        raise StartError(f"not ready: {answer.text}")
+
+
 def compile_pipelines() -> None:
     """Compile every sensor's pipeline now, and not at its first frame."""
     from workers import warming
