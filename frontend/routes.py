@@ -10,7 +10,7 @@ from app.alarms import service as alarms
 from app.api.transaction import Transaction
 from app.audit import service as audit
 from app.devices import streams
-from frontend import assets, panels
+from frontend import admin, assets, panels
 from frontend.pages import answer_error, page_router, render
 
 router = page_router()
@@ -19,6 +19,7 @@ router = page_router()
 def install(app: FastAPI) -> None:
     """Call after `problems.install`, whose handlers this extends to pages."""
     app.include_router(router)
+    app.include_router(admin.router)
     app.include_router(panels.router)
     assets.install(app)
     for kind in list(app.exception_handlers):

@@ -34,8 +34,10 @@ def list_entries(
     period: Period,
     patient_id: UUID | None = None,
     actor: Label | None = None,
+    action: Label = "",
+    reads: bool | None = None,
 ) -> Page[EntryOut]:
-    """Newest first."""
+    """Newest first. `action` is a part of the action. `reads` keeps only reads, or none."""
     service.read(db, admin, "audit log")
     query = (
         sa.select(AuditEntry, Patient.name)
@@ -46,6 +48,11 @@ def list_entries(
         query = query.where(AuditEntry.patient_id == patient_id)
     if actor:
         query = query.where(AuditEntry.actor == actor)
+    if action:
+        query = query.where(AuditEntry.action.icontains(action, autoescape=True))
+    if reads is not None:
+        is_read = AuditEntry.action.startswith("read ")
+        query = query.where(is_read if reads else ~is_read)
     return paging.of(db, query, [AuditEntry.id], _shown, descending=True)
 
 

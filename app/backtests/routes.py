@@ -10,6 +10,7 @@ from app.audit import service as audit
 from app.backtests import service
 from app.backtests.models import Backtest
 from app.backtests.schemas import BacktestIn, BacktestOut
+from app.rulesets.schemas import Version
 
 router = APIRouter(prefix="/backtests", tags=["patterns"])
 
@@ -21,10 +22,14 @@ def start_backtest(given: BacktestIn, admin: Admin, db: Transaction) -> Backtest
 
 
 @router.get("")
-def list_backtests(admin: Admin, db: Transaction, paging: Paging) -> Page[BacktestOut]:
+def list_backtests(
+    admin: Admin, db: Transaction, paging: Paging, ruleset_id: Version | None = None
+) -> Page[BacktestOut]:
     """Newest first."""
     audit.read(db, admin, "backtests")
     query = sa.select(Backtest)
+    if ruleset_id is not None:
+        query = query.where(Backtest.ruleset_id == ruleset_id)
     return paging.of(db, query, [Backtest.id], BacktestOut.model_validate, descending=True)
 
 

@@ -8,7 +8,7 @@ from fastapi import APIRouter
 
 from app.accounts.access import Admin, OwnPatient, Staff
 from app.api.errors import NotFound
-from app.api.fields import Period, span_of
+from app.api.fields import Label, Period, span_of
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
@@ -23,6 +23,7 @@ from app.devices.schemas import (
     RawRequestIn,
     RawRequestOut,
 )
+from app.patients.models import Patient
 from app.sensors.registry import SENSORS
 
 router = APIRouter(tags=["devices"])
@@ -41,13 +42,24 @@ def enrol_device(given: DeviceIn, admin: Admin, db: Transaction) -> Enrolled:
 
 @router.get("/devices")
 def list_devices(
-    person: Staff, db: Transaction, paging: Paging, patient_id: UUID | None = None
+    person: Staff,
+    db: Transaction,
+    paging: Paging,
+    patient_id: UUID | None = None,
+    kind: Label = "",
+    q: Label = "",
 ) -> Page[DeviceOut]:
+    """By patient, then oldest first. `q` is a part of the id, the label or the patient's name."""
     audit.read(db, person, "devices", patient_id)
     query = service.listing(person)
     if patient_id:
         query = query.where(Assignment.patient_id == patient_id)
-    return paging.of(db, query, [Device.created_at, Device.id], service.shown)
+    if kind:
+        query = query.where(Device.kind == kind)
+    if q:
+        texts = (sa.cast(Device.id, sa.Text), Device.label, Patient.name)
+        query = query.where(sa.or_(*(text.icontains(q, autoescape=True) for text in texts)))
+    return paging.of(db, query, [Patient.name, Device.created_at, Device.id], service.shown)
 
 
 @router.get("/devices/{device_id}")

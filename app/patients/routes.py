@@ -1,7 +1,8 @@
+from typing import Annotated
 from uuid import UUID
 
 import sqlalchemy as sa
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 
 from app.accounts.access import Admin, OwnPatient, Staff
 from app.api.fields import Label, Period
@@ -31,13 +32,21 @@ def create_patient(given: PatientIn, person: Staff, db: Transaction) -> PatientO
 
 @router.get("/patients")
 def list_patients(
-    person: Staff, db: Transaction, paging: Paging, q: Label = ""
+    person: Staff,
+    db: Transaction,
+    paging: Paging,
+    q: Label = "",
+    team_id: UUID | None = None,
+    ids: Annotated[list[UUID] | None, Query(alias="id", max_length=100)] = None,
 ) -> Page[PatientOut]:
-    """By name. `q` is a part of the name."""
+    """By name. `q` is a part of the name or place. `id` may be repeated."""
     audit.read(db, person, "patient list")
-    query = sa.select(Patient).where(
-        person.sees(Patient.id), Patient.name.icontains(q, autoescape=True)
-    )
+    found = (text.icontains(q, autoescape=True) for text in (Patient.name, Patient.place))
+    query = sa.select(Patient).where(person.sees(Patient.id), sa.or_(*found))
+    if team_id:
+        query = query.where(Patient.team_id == team_id)
+    if ids:
+        query = query.where(Patient.id.in_(ids))
     return paging.of(db, query, [Patient.name, Patient.id], PatientOut.model_validate)
 
 
