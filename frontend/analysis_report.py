@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from importlib import import_module
 from importlib.resources import files
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from app.exchange.overview import Overview, describe, duration, episode_label
 from app.exchange.reading import Recording
 from app.sensors.recording import Results
 from app.sensors.registry import METRICS
-from app.sensors.spec import SHORT_S, Span, Trace, Window
+from app.sensors.spec import SHORT_S, Beats, Span, Trace, Window
 from app.signals._arrays import FloatArray
 from frontend.views.spec import Panel, ViewData
 
@@ -24,6 +25,7 @@ _UNDATED_S = 946_684_800
 """A midnight, so that a recording with no date shows the time from its start."""
 _LISTED_EPISODES = 300
 _STRIP_S = 12
+_MOST_PAIRS = 4000
 _BLUE, _ORANGE = "#3a86d4", "#d9772b"
 
 
@@ -32,11 +34,13 @@ def render(name: str, recording: Recording, results: Results, overview: Overview
     offset = recording.start and recording.start.utcoffset()
     zone = timezone(offset) if offset else UTC
     data = _view_data(recording, results, zero_s)
-    panels = [*_trends(data), *_strips(data, recording)]
-    if recording.traces:
+    beats = results.beats
+    panels = [*_trends(data), *_strips(data, recording, beats), *_poincare(beats.nn_ms)]
+    view = f"frontend.views.{recording.sensor.name}"
+    if recording.traces and find_spec(view):
         last_day = [w for w in data.windows if w.start_s >= data.end_s - _DAY_S]
         own = replace(data, start_s=max(zero_s, data.end_s - _DAY_S), windows=last_day)
-        panels += import_module(f"frontend.views.{recording.sensor.name}").panels(own)
+        panels += import_module(view).panels(own)
 
     def shown(at_s: float) -> str:
         if recording.start:
@@ -100,22 +104,52 @@ def _series(windows: Sequence[Window], metric: str) -> tuple[FloatArray, FloatAr
     return windows[0].start_s + SHORT_S * (np.arange(values.size) + 0.5), values
 
 
-def _strips(data: ViewData, recording: Recording) -> Iterator[Panel]:
-    """The ECG at the onset of the longest episode of each kind."""
-    if "ecg" not in recording.traces:
+def _strips(data: ViewData, recording: Recording, beats: Beats) -> Iterator[Panel]:
+    """The ECG where it is first clear, and at the onset of the longest episode of each kind."""
+    if "ecg" not in recording.traces or not data.windows:
         return
+
+    def strip(start_s: float) -> dict[str, Any]:
+        trace = data.signal(start_s, start_s + _STRIP_S)["ecg"]
+        lines = [_line(trace.start_s + np.arange(trace.x.shape[1]) / trace.fs, trace.x[0])]
+        times_s = beats.times_s + data.start_s
+        own = slice(*times_s.searchsorted((start_s, start_s + _STRIP_S)))
+        labels = [
+            {"x": 1000 * at_s, "text": label, "yref": "paper", "y": 1.08, "showarrow": False}
+            for at_s, label in zip(times_s[own].tolist(), beats.labels[own], strict=True)
+        ]
+        unit = "mV" if recording.calibrated else "not calibrated"
+        figure = _figure(lines, unit, start_s, start_s + _STRIP_S)
+        figure["layout"]["annotations"] = labels
+        return figure
+
+    clearest = max(data.windows, key=lambda window: round(window.quality, 1))
+    key = "Beats are N normal, S early atrial, V ventricular or Q unsure."
+    yield Panel("ECG", strip(clearest.start_s), caption=f"A stretch of the clearest signal. {key}")
     longest = {e.kind: e for e in sorted(data.episodes, key=lambda e: e.end_s - e.start_s)}
     for episode in sorted(longest.values(), key=lambda e: e.start_s):
-        start_s = max(data.start_s, episode.start_s - _STRIP_S / 3)
-        trace = data.signal(start_s, start_s + _STRIP_S)["ecg"]
-        line = _line(trace.start_s + np.arange(trace.x.shape[1]) / trace.fs, trace.x[0])
-        unit = "mV" if recording.calibrated else "not calibrated"
-        figure = _figure([line], unit, start_s, start_s + _STRIP_S)
+        figure = strip(max(data.start_s, episode.start_s - _STRIP_S / 3))
         shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 0}}
         shade |= {"x0": 1000 * episode.start_s, "x1": 1000 * episode.end_s}
         figure["layout"]["shapes"] = [shade | {"fillcolor": _ORANGE, "opacity": 0.15}]
         caption = f"The onset of the longest, of {duration(episode.end_s - episode.start_s)}."
         yield Panel(episode_label(episode.kind), figure, caption=caption)
+
+
+def _poincare(nn_ms: FloatArray) -> Iterator[Panel]:
+    pairs = np.column_stack((nn_ms[:-1], nn_ms[1:])).round()
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    if len(pairs) < 10:
+        return
+    x, y = pairs[:: len(pairs) // _MOST_PAIRS + 1].T.tolist()
+    marker = {"color": _BLUE, "size": 4, "opacity": 0.5}
+    layout = {
+        "height": 360,
+        "xaxis": {"title": {"text": "Interval (ms)"}, "constrain": "domain"},
+        "yaxis": {"title": {"text": "Next interval (ms)"}, "scaleanchor": "x"},
+    }
+    figure = {"data": [{"x": x, "y": y, "mode": "markers", "marker": marker}], "layout": layout}
+    yield Panel("Poincaré plot", figure, caption="Each normal interval against the next.")
 
 
 def _line(times_s: FloatArray, y: FloatArray) -> dict[str, Any]:

@@ -85,6 +85,9 @@ def analyse(
 def summarise(recording: Recording, results: Results, method: str) -> Overview:
     metrics = _measures(results, recording.sensor)
     hrv, hrv_reason = _hrv(results)
+    has_beats = not recording.traces or "ecg" in recording.traces
+    if "heart_rate" in metrics and not (has_beats or np.isfinite(results.beats.nn_ms).any()):
+        hrv_reason = "this signal does not time beats finely enough"
     reasons = {"hrv": hrv_reason} if hrv_reason else {}
     if "heart_rate" not in metrics:
         given = Counter(window.reason for window in results.windows if window.reason)
@@ -104,7 +107,7 @@ def summarise(recording: Recording, results: Results, method: str) -> Overview:
         main.fs if main else None,
         recording.calibrated,
         # Some sensors give a rate without finding single beats.
-        beat_count if beat_count or "ecg" in recording.traces else None,
+        beat_count if beat_count or has_beats else None,
         rates.get("heart_rate"),
         results.breaths_s.size or None,
         rates.get("respiratory_rate"),

@@ -23,6 +23,13 @@ from tests.exchange.files import (
 )
 
 
+@pytest.fixture(params=["cell by cell", "in pieces"])
+def _either_way(request, monkeypatch):
+    """A long file is read in pieces, by another parser than a short one."""
+    if request.param == "in pieces":
+        monkeypatch.setattr("app.exchange._text.rows._PIECE_CHARACTERS", 3000)
+
+
 @pytest.fixture
 def read(tmp_path):
     return lambda lines, **options: read_recording(save(tmp_path / "a.csv", lines), **options)
@@ -75,6 +82,7 @@ def test_every_rr_form_gives_the_same_intervals(tmp_path, form, saved):
     assert_allclose(np.diff(recording.beat_times_s), recording.rr_ms[1:] / 1000)
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("saved", SPREADSHEETS)
 @pytest.mark.parametrize("form", ECG_FORMS)
 def test_every_ecg_form_gives_the_same_millivolts(tmp_path, form, saved):
@@ -111,16 +119,18 @@ def test_rows_missing_from_a_time_column_become_gaps(read, fs, digits):
     assert_allclose(trace.x[0], x)
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize(
     "stamp",
     [
         lambda n: f"{n / 256:.2f}",
         lambda n: f"{n // 64 / 4}",
         lambda n: f"{n / 256 + (n * 7919 % 11) / 2000:.4f}",
+        lambda n: f"{EVENING + timedelta(seconds=n / 256):%FT%T.%f}+01:00",
         lambda n: f"{1_700_000_000_000 + n * 1000 // 256}",
         lambda n: f"{EVENING + timedelta(seconds=13_631 + n / 256):%T.%f}",
     ],
-    ids=["rounded", "by packet", "jittered", "unix ms", "over midnight"],
+    ids=["rounded", "by packet", "jittered", "iso", "unix ms", "over midnight"],
 )
 def test_imperfect_stamps_give_the_true_rate_and_no_gaps(read, stamp):
     trace = read(["time,ecg_mv", *(f"{stamp(n)},{mv}" for n, mv in enumerate(ecg_mv()))]).traces
@@ -128,6 +138,7 @@ def test_imperfect_stamps_give_the_true_rate_and_no_gaps(read, stamp):
     assert_array_equal(trace["ecg"].x[0], ecg_mv())
 
 
+@pytest.mark.usefixtures("_either_way")
 @pytest.mark.parametrize("cell", ["NaN", '""', "#N/A", "#DIV/0!", "null", "inf"])
 def test_missing_sample_keeps_its_place(read, cell):
     lines = ["ECG (mV)", *ecg_mv()]

@@ -30,7 +30,9 @@ def eventful_mv():
 def holter(tmp_path):
     wfdb.wrsamp(
         *("holter", 128, ["mV"], ["II"], eventful_mv()[:, None]),
-        fmt=["212"], adc_gain=[200], baseline=[0],
+        fmt=["212"],
+        adc_gain=[200],
+        baseline=[0],
         write_dir=str(tmp_path),
     )
     return tmp_path / "holter.hea", tmp_path / "holter.dat"

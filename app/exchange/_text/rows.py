@@ -1,9 +1,9 @@
-"""Reads a table's columns piece by piece: clean pieces through NumPy, others cell by cell."""
+"""Reads a table's columns piece by piece: clean pieces through pandas, others cell by cell."""
 
 import math
-import warnings
 from array import array
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from app.exchange._text.layout import Layout
 from app.exchange._text.stamps import Clock
 from app.signals._arrays import FloatArray
 
-_PIECE_CHARACTERS = 1 << 18
+_PIECE_CHARACTERS = 1 << 19
 
 
 def read(
@@ -31,10 +31,10 @@ def read(
         line_number = len(layout.opening) + 1
         while text := file.read(_PIECE_CHARACTERS):
             text += file.readline(_PIECE_CHARACTERS)
-            try:
-                piece = _clean(text, layout, wanted, clock)
-            except ValueError:
-                is_last = len(text) < _PIECE_CHARACTERS
+            # The last piece may be cut short. It is all of a small file, which so needs no pandas.
+            is_last = len(text) < _PIECE_CHARACTERS
+            piece = None if is_last else _clean(text, layout, wanted, clock)
+            if piece is None:
                 piece = _untidy(text, line_number, is_last, layout, wanted, clock, request)
             for column, values in zip(columns, piece, strict=True):
                 column.frombytes(values.tobytes())
@@ -44,31 +44,44 @@ def read(
     return [np.frombuffer(column) for column in columns]
 
 
-def _clean(text: str, layout: Layout, wanted: Sequence[int], clock: Clock) -> list[FloatArray]:
+def _clean(
+    text: str, layout: Layout, wanted: Sequence[int], clock: Clock
+) -> list[FloatArray] | None:
+    """None if the piece holds anything but plain rows."""
+    import pandas
+
     dialect = layout.dialect
-    if dialect.grouped or "date" in layout.kinds or "#" in text:
-        raise ValueError("needs reading cell by cell")
+    if dialect.grouped or "date" in layout.kinds or any(mark in text for mark in "#%\0"):
+        return None
     if dialect.decimal == "," != dialect.separator:
         text = text.replace(",", ".")
-    types = [
-        (str(n), "U1" if n not in wanted else "U48" if kind == "stamp" else "f8")
-        for n, kind in enumerate(layout.kinds)
-    ]
-    with warnings.catch_warnings(action="ignore"):
-        table = np.loadtxt(
-            text.split("\n"),
-            np.dtype(types),
-            comments=None,
-            delimiter=None if dialect.separator == BLANKS else dialect.separator,
-            quotechar='"',
-            ndmin=1,
+    try:
+        table = pandas.read_csv(
+            BytesIO(text.encode()),
+            sep=r"\s+" if dialect.separator == BLANKS else dialect.separator,
+            header=None,
+            dtype={
+                n: object if k in ("stamp", "text") else float for n, k in enumerate(layout.kinds)
+            },
+            na_values=["", "nan", "NaN"],
+            keep_default_na=False,
+            low_memory=False,
         )
-    if not table.size:
-        raise ValueError("holds no rows")
-    return [
-        clock.all_seconds(table[str(n)]) if layout.kinds[n] == "stamp" else table[str(n)]
-        for n in wanted
-    ]
+    except ValueError:
+        return None
+    stamped = [n for n in wanted if layout.kinds[n] == "stamp"]
+    if table.shape[1] != len(layout.kinds):
+        return None
+    empty = table.isna().to_numpy()
+    if empty.any() and (empty[:, stamped].any() or (table.shape[1] > 1 and empty.all(1).any())):
+        return None
+    try:
+        return [
+            clock.all_seconds(table[n].to_numpy(str)) if n in stamped else table[n].to_numpy()
+            for n in wanted
+        ]
+    except ValueError:
+        return None
 
 
 def _untidy(

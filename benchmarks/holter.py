@@ -1,0 +1,126 @@
+"""A Holter recording at 250 Hz, from upload to processed, and through `heartloom analyze`."""
+
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+
+from app.exchange._excerpt import Excerpt, Track
+from app.exchange._formats import edf, physionet
+from app.sensors.spec import Input
+from benchmarks.tables import show
+from simulators.bodies.ecg import Shirt
+from simulators.bodies.ecg_front_end import FrontEnd
+from simulators.bodies.ecg_rhythm import Event, Heart
+from tests.stack import HEARTLOOM, Api, Stack
+
+_FS = 250
+_START = datetime(2024, 3, 1, 8, tzinfo=UTC)
+_CASES = (("WFDB", 6), ("WFDB", 24), ("EDF+", 24), ("CSV", 24))
+
+
+@dataclass
+class _Cost:
+    wall_s: float = 0
+    cpu_s: float = 0
+    peak_mb: float = 0
+
+
+def main() -> None:
+    heart = Heart(seed=1, ectopic_share=0.01, events=(Event("af", 1200, 600, 95),))
+    hour = Shirt(heart, front_end=FrontEnd(_FS, 200, _FS)).read(0, 3600)[0]
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        files = {case: _write(folder, hour, *case) for case in (("WFDB", 1), *_CASES)}
+        header = ["File", "Hours", "MB", "Seconds", "CPU seconds", "CPU s per hour", "Peak MB"]
+        with Stack(folder) as stack, Api(stack) as api:
+            _upload(api, files["WFDB", 1])
+            processes = psutil.Process(stack.process.pid)
+            rows = []
+            for case in _CASES:
+                with _measured(processes) as cost:
+                    _upload(api, files[case])
+                rows.append(_row(case, files[case], cost))
+        show("Upload to processed", header, rows)
+        rows = [_row(case, files[case], _analyze(files[case][0], folder)) for case in _CASES]
+        show("`heartloom analyze --report`", header, rows)
+
+
+def _write(folder: Path, hour: np.ndarray, form: str, hours: int) -> list[Path]:
+    path = folder / f"holter{hours}"
+    spec = Input("ecg", "ECG", ("II",), _FS, "mV", 200)
+    excerpt = Excerpt(_START, [Track(spec, np.tile(hour, hours))])
+    if form == "WFDB":
+        physionet.write(excerpt, path)
+        return [path.with_suffix(".hea"), path.with_suffix(".dat")]
+    if form == "EDF+":
+        edf.write(excerpt, path.with_suffix(".edf"))
+        return [path.with_suffix(".edf")]
+    ends = [f".{4 * (n % _FS):03},{count / 200}\n" for n, count in enumerate(hour[0].tolist())]
+    with path.with_suffix(".csv").open("w") as file:
+        file.write("time [s],ECG [mV]\n")
+        for second in range(3600 * hours):
+            first = second % 3600 * _FS
+            file.write(str(second).join(["", *ends[first : first + _FS]]))
+    return [path.with_suffix(".csv")]
+
+
+def _upload(api: Api, paths: list[Path]) -> None:
+    uploads = f"/patients/{api.patient()}/uploads"
+    files = [("file", (path.name, path.open("rb"))) for path in paths]
+    upload = api.post(uploads, files=files).raise_for_status().json()
+    while upload["state"] != "done":
+        assert upload["state"] != "failed", upload["error"]
+        time.sleep(0.25)
+        upload = api.ok("GET", f"{uploads}/{upload['id']}")
+
+
+def _analyze(path: Path, folder: Path) -> _Cost:
+    command = [*HEARTLOOM, "analyze", str(path), "--report", str(folder / "report.html")]
+    with (
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process,
+        _measured(psutil.Process(process.pid)) as cost,
+    ):
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    return cost
+
+
+@contextmanager
+def _measured(root: psutil.Process) -> Iterator[_Cost]:
+    """CPU time of the process and all below it, and the most memory that any one of them held."""
+    cost, done = _Cost(), threading.Event()
+    family = [root, *root.children(recursive=True)]
+    before = {process: sum(process.cpu_times()[:2]) for process in family}
+    used = dict.fromkeys(family, 0.0)
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            for process in family:
+                with suppress(psutil.NoSuchProcess):
+                    cost.peak_mb = max(cost.peak_mb, process.memory_info().rss / 1e6)
+                    used[process] = sum(process.cpu_times()[:2]) - before[process]
+
+    watcher, began = threading.Thread(target=watch), time.monotonic()
+    watcher.start()
+    try:
+        yield cost
+    finally:
+        cost.wall_s = time.monotonic() - began
+        done.set()
+        watcher.join()
+        cost.cpu_s = sum(used.values())
+
+
+def _row(case: tuple[str, int], paths: list[Path], cost: _Cost) -> list[object]:
+    size_mb = round(sum(path.stat().st_size for path in paths) / 1e6)
+    times = f"{cost.wall_s:.1f}", f"{cost.cpu_s:.1f}", cost.cpu_s / case[1]
+    return [*case, size_mb, *times, round(cost.peak_mb)]
