@@ -1,8 +1,8 @@
 """The rhythm benchmark's accuracy on records that the networks have not seen.
 
 `python -m benchmarks.training.rhythm_validation` trains both networks three times, each time
-without a third of the records, and scores each record with the pair that never saw it. It changes no
-file. To finish in five minutes, it gives the waveform network half its usual training.
+without a third of the records, and scores each record with the pair that never saw it. It changes
+no file. To finish in five minutes, it gives the waveform network half its usual training.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

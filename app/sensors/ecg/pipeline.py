@@ -7,6 +7,7 @@ from app.signals.rhythm import Kind, _analysis
 from app.signals.rhythm._analysis import Rhythm
 
 _LEAST_INTERVALS = 2
+_AF_CONTEXT_S = 35
 _ONGOING = {Kind.ASYSTOLE: "longest_pause_s", Kind.VF: "vf_s", Kind.VT: "vt_s"}
 
 
@@ -58,11 +59,12 @@ def _window(rhythm: Rhythm, start_s: int, zero_s: float) -> Window | None:
         reason = reason or fault
     else:
         values |= {"vf_s": 0, "vt_s": 0, "pauses": 0} | _beat_values(rhythm, first, last) | events
+        values.pop("af_s", None)
         if reason is None and (bpm := _heart_rate(rhythm, last)):
             values["heart_rate"] = bpm
-            values["af_burden"] = min(100 * events.get("af_burden", 0) / (last - first), 100)
+            if "af_s" in events or _could_show_af(rhythm, first, last):
+                values["af_burden"] = min(100 * events.get("af_s", 0) / (last - first), 100)
         else:
-            values.pop("af_burden", None)
             reason = reason or "too few clear beats for a rate"
     rounded = {name: round(float(value), 2) for name, value in values.items()}
     return Window(start_s, rounded, round(good_s / SHORT_S, 3), reason)
@@ -81,7 +83,7 @@ def _events(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
         elif episode.kind is Kind.PAUSE and episode.end_s <= last:
             found["pauses"] = found.get("pauses", 0) + 1
         elif episode.kind is Kind.AF:
-            found["af_burden"] = found.get("af_burden", 0) + min(so_far_s, end_s - first)
+            found["af_s"] = found.get("af_s", 0) + min(so_far_s, end_s - first)
     return found
 
 
@@ -95,6 +97,16 @@ def _beat_values(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
     if intervals_s := [rr_s for rr_s in rhythm.rr_s[own].tolist() if rr_s > 0]:
         values["longest_pause_s"] = max(intervals_s)
     return values
+
+
+def _could_show_af(rhythm: Rhythm, first: int, last: int) -> bool:
+    """Without enough clean beats, "no AF" would be a guess, and would clear its alarm."""
+    low, own, end, high = rhythm.times_s.searchsorted((first - 45, first, last, last + 15))
+    clean = (rhythm.labels[low:high] != b"Q") & (rhythm.rr_s[low:high] > 0)
+    return bool(
+        rhythm.rr_s[low:high][clean].sum() >= _AF_CONTEXT_S
+        and 2 * clean[own - low : end - low].sum() > end - own
+    )
 
 
 def _heart_rate(rhythm: Rhythm, last: int) -> float | None:

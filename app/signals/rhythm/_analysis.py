@@ -105,7 +105,8 @@ def analyse(
     whole = np.abs(beats.nn_ms[kept] - 1000 * clean_rr_s) < 1
     nn_ms = np.where(whole & normal & np.roll(normal, 1), beats.nn_ms[kept], np.nan)
 
-    tachycardia = _rates.ventricular_tachycardia(band, times_s, clean_rr_s, labels, ventricular)
+    suspect = (labels == b"V") | odds.suspect_by_second()[second]
+    tachycardia = _rates.ventricular_tachycardia(band, times_s, clean_rr_s, suspect, ventricular)
     in_vt = _covered(times_s, tachycardia, margin_s=-0.01)
     labels[in_vt], nn_ms[in_vt] = b"V", np.nan
     af = _af.find(

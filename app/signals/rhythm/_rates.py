@@ -14,7 +14,7 @@ _FAST_BPM, _FAST_BEATS = 140, 17
 _VT_BPM = 100
 _VT_BEATS = 5
 _SLOW_VT_BPM = 130
-_BROADER = 1.1
+_BROADER = 1.15
 
 
 def extremes(times_s: FloatArray, rr_s: FloatArray, clean: BoolArray) -> Iterator[Episode]:
@@ -40,29 +40,33 @@ def ventricular_tachycardia(
     band: FloatArray,
     times_s: FloatArray,
     rr_s: FloatArray,
-    labels: np.ndarray,
+    suspect: BoolArray,
     by_waveform: list[Episode],
 ) -> list[Episode]:
-    """Fast runs of ventricular beats, joined with the VT that the waveform alone shows."""
-    wide, spans = labels == b"V", []
-    for episode in by_waveform:
-        own = slice(*np.searchsorted(times_s, (episode.start_s, episode.end_s)))
-        steps_s = np.diff(times_s[own])
-        # At a moderate rate, broad beats that are the wearer's usual ones are a bundle block.
-        usual = steps_s.size > 3 and wide[own].mean() < 0.5
-        if episode.kind is Kind.VT and not (
-            usual and np.quantile(steps_s, 0.3) > 60 / _SLOW_VT_BPM
-        ):
+    """Fast runs of `suspect` beats, joined with the VT that the waveform alone shows.
+
+    Broad beats that are the wearer's usual ones are a bundle branch block. So a run must be
+    broader than the beats around it, unless it is both fast and clear from the waveform.
+    """
+
+    def is_broader(first: int, last: int) -> bool:
+        around = np.r_[max(first - 30, 0) : first, last : min(last + 30, len(times_s))]
+        others_s = times_s[around[~suspect[around]]]
+        usual = _breadth(band, others_s) if others_s.size > 2 else np.inf
+        return _breadth(band, times_s[first:last]) > _BROADER * usual
+
+    spans = []
+    for episode in (e for e in by_waveform if e.kind is Kind.VT):
+        first, last = np.searchsorted(times_s, (episode.start_s, episode.end_s)).tolist()
+        steps_s = np.diff(times_s[first:last])
+        slow = steps_s.size > 3 and np.quantile(steps_s, 0.3) > 60 / _SLOW_VT_BPM
+        if not slow or is_broader(first, last):
             spans.append((episode.start_s, episode.end_s))
-    for first, last in runs(wide & np.roll(wide, 1) & (rr_s < 1.15 * 60 / _VT_BPM)).tolist():
-        if last - first < _VT_BEATS - 1 or rr_s[first:last].mean() >= 60 / _VT_BPM:
-            continue
-        near = slice(max(first - 30, 0), last + 30)
-        others_s = times_s[near][labels[near] == b"N"]
-        if not others_s.size or _breadth(band, times_s[first:last]) > _BROADER * _breadth(
-            band, others_s
-        ):
-            spans.append((float(times_s[first - 1]), float(times_s[last - 1])))
+    linked = suspect[1:] & suspect[:-1] & (rr_s[1:] < 1.15 * 60 / _VT_BPM)
+    for first, last in (runs(linked) + np.array((0, 1))).tolist():
+        fast = last - first >= _VT_BEATS and rr_s[first + 1 : last].mean() < 60 / _VT_BPM
+        if fast and is_broader(first, last):
+            spans.append((float(times_s[first]), float(times_s[last - 1])))
     fibrillation = [e for e in by_waveform if e.kind is Kind.VF]
     found: list[Episode] = []
     for start_s, end_s in sorted(spans):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.signals._arrays import FloatArray
+from app.signals._arrays import BoolArray, FloatArray
 from app.signals._stretches import runs
 from app.signals.rhythm import _network
 from app.signals.rhythm._band import RATE_HZ
@@ -34,6 +34,10 @@ class Odds:
     """VF against VT."""
     noisy: FloatArray
     """Noise as steep as the QRS, or no QRS."""
+
+    def suspect_by_second(self) -> BoolArray:
+        """Whether each second is in the middle of a window that looks ventricular."""
+        return np.convolve(self.ventricular > 0, (0, 1, 1, 0)) > 0
 
     def noise_by_second(self) -> FloatArray:
         known = np.isfinite(self.noisy)

@@ -107,6 +107,14 @@ def test_a_lead_that_comes_off_and_on_never_alarms_live(off_s):
         assert not alarms(run(x[: end_s * FS])), end_s
 
 
+def test_too_few_beats_after_a_gap_say_nothing_about_af():
+    x = shirt(200, ("af", 0, 300, 95), ("dropout", 80, 95))
+    burdens = [window.values.get("af_burden") for window in run(x).windows]
+    assert burdens[1:7] == [100] * 6
+    assert burdens[-3:] == [None] * 3
+    assert [window.values["af_burden"] for window in run(shirt(60)).windows[2:]] == [0] * 4
+
+
 def test_swapped_leads_give_the_same_beats():
     x = shirt(60)
     np.testing.assert_allclose(run(-x).beats.times_s, run(x).beats.times_s, atol=0.002)
