@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psycopg
 
 from benchmarks.platform.fleet import Fleet, memory_mb, stored_per_s
 from benchmarks.tables import show
@@ -52,7 +53,8 @@ def _give_summaries(stack: Stack, patient_ids: list[str], before_s: int, count: 
         INSERT INTO observations (patient_id, window_s, start_s, assignment_id, source, measured,
             partial, artifact, late)
         SELECT patient_id, 300, start_s, id, 'summary', jsonb_build_object(
-            'heart_rate', CASE WHEN start_s / 300 %% 199 = 0 THEN 150 ELSE 60.25 + start_s %% 31 END,
+            'heart_rate',
+            CASE WHEN start_s / 300 %% 199 = 0 THEN 150 ELSE 60.25 + start_s %% 31 END,
             'avnn', 800.5, 'sdnn', 40.25 + start_s %% 17, 'rmssd', 30.5, 'pnn50', 7.5),
             false, false, false FROM w""",
         before_s,
@@ -69,7 +71,8 @@ def _give_raw_history(stack: Stack, patient_id: str, now: int) -> None:
         )
     own = "assignment_id = (SELECT id FROM assignments WHERE patient_id = %s)"
     for table, columns in {
-        "observations": "patient_id, window_s, source, measured, quality, detail, partial, artifact, late",
+        "observations": "patient_id, window_s, source, measured, quality, detail, "
+        "partial, artifact, late",
         "analysed_minutes": "beats, labels, breaths, episodes",
         "signal_minutes": "input, held, samples",
     }.items():
@@ -108,8 +111,6 @@ def _measure(stack: Stack, fleet: Fleet, nurse: Api, now: int) -> dict[str, floa
 
 def _tidy(stack: Stack) -> None:
     """As autovacuum and the checkpointer would have, had the history come over months."""
-    import psycopg
-
     with psycopg.connect(stack.database_url, autocommit=True) as connection:
         connection.execute("VACUUM ANALYZE")
         connection.execute("CHECKPOINT")

@@ -53,7 +53,7 @@ def main() -> None:
 
 
 def _patients_in_real_time(stack: Stack) -> float:
-    """Each round is stored before the next is sent, so no two frames of a shirt share their work."""
+    """Each round is stored before the next is sent, so that frames share no work."""
     lead_in, *rounds = Fleet.enrol(stack, "raw-", _STREAMING).streaming(3)
     stored_per_s(stack, iter(lead_in), 120, connections=8)
     return 10 / float(np.mean([1 / stored_per_s(stack, iter(each), 60, 16) for each in rounds]))
@@ -113,7 +113,7 @@ async def _under(stack: Stack, loads: list[_Load], urgent: Fleet) -> list[float]
         async with await psycopg.AsyncConnection.connect(stack.database_url, autocommit=True) as db:
             while len(waits_s) < len(urgent.tokens):
                 await asyncio.sleep(0.025)
-                query = "SELECT DISTINCT patient_id::text FROM alarms WHERE patient_id = ANY(%s::uuid[])"
+                query = "SELECT DISTINCT patient_id::text FROM alarms WHERE patient_id = ANY(%s)"
                 if accepted:
                     rows = await (await db.execute(query, [list(accepted)])).fetchall()
                     waits_s.extend(time.monotonic() - accepted.pop(row[0]) for row in rows)

@@ -16,6 +16,7 @@ from app.runtime import broker, clock
 from app.runtime.database import after_commit
 
 _UUIDS = sa.ARRAY(sa.Uuid)
+REASSIGNED = "the device went to another patient"
 SAME_EPISODE = timedelta(seconds=60)
 """Matching windows with no more than this between them are one episode."""
 

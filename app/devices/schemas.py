@@ -43,6 +43,12 @@ class Configuration(Out):
     counts_per_mv: float
 
 
+class Location(Out):
+    latitude: float
+    longitude: float
+    time: datetime
+
+
 class DeviceOut(Configuration):
     label: str
     method: str
@@ -52,6 +58,7 @@ class DeviceOut(Configuration):
     patient_id: UUID
     patient_name: str
     battery_percent: int | None
+    location: Location | None = Field(description="The last known one, on this patient")
     last_frame_at: datetime | None
     requests: int
     bytes: int

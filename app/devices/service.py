@@ -15,7 +15,7 @@ from app.alarms import lifecycle
 from app.api.errors import Conflict, Invalid, NotFound
 from app.audit import service as audit
 from app.devices.models import Assignment, Device, Traffic
-from app.devices.schemas import DeviceChange, DeviceIn, DeviceOut
+from app.devices.schemas import DeviceChange, DeviceIn, DeviceOut, Location
 from app.patients import service as patients
 from app.patients.models import Patient
 from app.runtime import broker, clock
@@ -123,12 +123,17 @@ def listing(person: Person) -> sa.Select[Device, Assignment, Traffic, str]:
 
 def shown(device: Device, assignment: Assignment, traffic: Traffic, patient_name: str) -> DeviceOut:
     samples = max(traffic.summaries * LONG_S * device.sample_rate_hz, traffic.samples)
+    location = None
+    if assignment.located_s is not None:
+        located = vars(assignment) | {"time": assignment.located_s}
+        location = Location.model_validate(located)
     return DeviceOut(
         **vars(device),
         revoked=device.token_hash is None and not device.uploaded,
         patient_id=assignment.patient_id,
         patient_name=patient_name,
         battery_percent=assignment.battery_percent,
+        location=location,
         last_frame_at=traffic.last_frame_at,
         requests=traffic.requests,
         bytes=traffic.bytes,
@@ -151,7 +156,7 @@ def _reassign(db: Session, device: Device, old: Assignment, patient_id: UUID) ->
     old.until_s = max(math.floor(time.time()), old.since_s)
     db.add(Assignment(device_id=device.id, patient_id=patient_id, since_s=old.until_s))
     device.watched_since = clock.now()
-    lifecycle.end_for_assignment(db, old.id, "the device went to another patient")
+    lifecycle.end_for_assignment(db, old.id, lifecycle.REASSIGNED)
 
 
 def _mode(sensor: Sensor, mode: str | None) -> str:

@@ -12,7 +12,8 @@ from app.runtime.database import as_json, sql
 from app.sensors.registry import SENSORS
 from app.sensors.spec import Input, Sensor
 
-_SELECT = """SELECT a.id, d.id, a.patient_id, a.since_s, coalesce(a.until_s, 1::bigint << 40),
+_NO_END_S = 2**40
+_SELECT = f"""SELECT a.id, d.id, a.patient_id, a.since_s, coalesce(a.until_s, {_NO_END_S}),
     d.kind, d.sample_rate_hz, d.counts_per_mv, d.method, d.options, d.uploaded
     FROM assignments a JOIN devices d ON d.id = a.device_id"""
 
@@ -34,6 +35,10 @@ class Stream:
     @property
     def sensor(self) -> Sensor:
         return SENSORS[self.kind]
+
+    @property
+    def is_current(self) -> bool:
+        return self.until_s == _NO_END_S
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:

@@ -65,6 +65,10 @@ def process(db: Session, locked: Locked, parcels: Sequence[Claimed]) -> None:
         desk = lifecycle.Desk(db, patient_ids)
         from_patterns.update(desk, fired, changes.written, rules)
         status.record(db, desk, statuses)
+        # Late data from before a reassignment: no later window will come to clear its alarms.
+        over = {s.id for worn in locked.streams.values() for s in worn if not s.is_current}
+        for alarm in [a for a in desk.open.values() if a.active and a.assignment_id in over]:
+            desk.end(alarm, lifecycle.REASSIGNED)
         desk.finish()
         if desk.calling:
             accepted = {a.stream.patient_id: a.received_s for a in reversed(arrivals)}

@@ -222,3 +222,13 @@ def test_a_silent_device_alarms_although_it_sends_frames_from_the_next_century(a
     assert eventually(silent) == [True]
     shirt.send(summary(T))
     eventually(lambda: silent() == [False])
+
+
+@pytest.mark.parametrize("late", [True, False])
+def test_an_alarm_ends_when_its_device_goes_to_another_patient(api, shirt, late):
+    if not late:
+        shirt.send(*windows(150))
+    api.ok("PATCH", f"/devices/{shirt.id}", {"patient_id": api.patient()})
+    shirt.send(*windows(150))
+    assert states(shirt) == [("fast", False, False)]
+    assert "another patient" in shirt.alarms()[0]["end_reason"]
