@@ -121,6 +121,8 @@ def _from_noise() -> None:
     }
     sets["White noise"] = [Case(rng.normal(size=3000), 300) for _ in range(100)]
     sets["Random walk"] = [Case(rng.normal(size=3000).cumsum(), 300) for _ in range(100)]
+    knocks = (np.convolve(rng.random(3000) < 0.005, np.sin(np.arange(20))) for _ in range(100))
+    sets["Random knocks"] = [Case(x + rng.normal(0, 0.02, len(x)), 300) for x in knocks]
     for record in records("noise"):
         x = wfdb.rdrecord(str(record), channels=[0], sampto=360_000).p_signal[:, 0]
         sets[f"Electrode noise `{record.name}` (real)"] = [Case(w, 360) for w in x.reshape(100, -1)]

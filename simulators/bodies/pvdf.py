@@ -120,7 +120,8 @@ def _chest(wearer: Wearer, bpm: float, rng: np.random.Generator) -> FloatArray:
     second = _ring(second_s, wearer.second_hz, 0.01)
     second += 0.4 * _ring(second_s + rng.uniform(0.01, 0.03), 0.9 * wearer.second_hz, 0.009)
     thrust = _through_film(_swell(0.0, 0.06), wearer.leak_hz)
-    return first + wearer.second_size * second + wearer.apex_size * thrust / thrust.max()
+    first += wearer.apex_size * thrust / thrust.max()
+    return first + wearer.second_size * second
 
 
 def _wrist(wearer: Wearer, bpm: float, rng: np.random.Generator) -> FloatArray:

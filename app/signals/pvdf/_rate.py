@@ -48,12 +48,15 @@ def heart_rate(
         return Reading(reason=str(fault))
     templates = templates or shipped()
     apart = distances(typical_beat(film), templates)
-    # Swaying can make a chest look like a wrist, so the further site gets its turn too.
+    # A voice makes a wrist look like a chest, and swaying the reverse, so both get their turn.
     nearest_first = sorted(apart, key=apart.__getitem__)
     for tried in nearest_first:
         if apart[tried] <= templates.by_site[tried].limit and (beats := _find_beats(film, tried)):
-            # A chest has a pulse too, but a wrist has no heart sounds.
-            site = tried if tried == "chest" else nearest_first[0]
+            site = tried
+            if tried != nearest_first[0]:
+                # Noise drew the first look to the wrong moments: look again, at the beats.
+                apart = distances(typical_beat(film, beats.times_s), templates)
+                site = min(apart, key=apart.__getitem__)
             bpm = float(60 / beats.intervals_s.mean())
             found = Reading(site, bpm, None, beats.likeness, film.start_s + beats.times_s, apart)
             return found if method == "auto" else _counted(film, site, bpm, found)
@@ -80,11 +83,30 @@ def _pulses(film: Film) -> Heartbeats | None:
     power = np.abs(np.fft.rfft(film.swell)) ** 2
     if power[hz < 4.2].sum() < 0.03 * power.sum():
         return None  # a tremor or a machine: nothing repeats as slowly as a heart
+    if np.quantile(np.abs(film.swell), 0.98) < 0.15 * np.quantile(film.loudness, 0.98):
+        return None  # only what sounds leave in the slow band
     found = find_pulses(film.x, film.fs)
     if not len(found.times_s):
         return None
-    intervals_s = found.intervals_s[np.isfinite(found.intervals_s)]
-    return Heartbeats(found.times_s, intervals_s, float(found.likeness.mean().clip(0, 1)))
+    times_s, intervals_s = found.times_s, found.intervals_s
+    if (first := _first_of_echoed(film, times_s)) is not None:
+        times_s = times_s[first::2]
+        intervals_s = (intervals_s[1:] + intervals_s[:-1])[1 - first :: 2]
+    intervals_s = intervals_s[np.isfinite(intervals_s)]
+    if not len(intervals_s) or intervals_s.std() > 0.4 * intervals_s.mean():
+        return None  # more uneven than AF: knocks
+    likeness = float(found.likeness.mean().clip(0, 1))
+    return Heartbeats(times_s, intervals_s, likeness)
+
+
+def _first_of_echoed(film: Film, times_s: FloatArray) -> int | None:
+    """If every other pulse of a racing train is the last one's reflection, the first true one."""
+    if len(times_s) < 8 or np.median(np.diff(times_s)) > 0.33:
+        return None
+    at = np.rint(times_s * FRAME_HZ).astype(np.int64)[:, None] + np.arange(5)
+    heights = np.abs(film.swell.take(at, mode="clip")).max(axis=1)
+    even, odd = np.median(heights[::2]), np.median(heights[1::2])
+    return int(odd > even) if min(even, odd) < 0.75 * max(even, odd) else None
 
 
 def _counted(film: Film, site: Site, expected_bpm: float, found: Reading) -> Reading:

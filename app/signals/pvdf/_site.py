@@ -25,8 +25,8 @@ _SOUND_WEIGHT = 4.0
 """Heart sounds are weak beside the apex's thrust, yet a wrist has next to none."""
 
 
-def typical_beat(film: Film) -> FloatArray:
-    """Features by FRAMES: the median of the signal around its strongest events, from 0 to 1."""
+def typical_beat(film: Film, beats_s: FloatArray | None = None) -> FloatArray:
+    """Features by FRAMES: the signal around the beats, or else the strongest events; 0 to 1."""
     features = np.array(
         [ndimage.gaussian_filter1d(np.abs(film.swell), 1.5), _SOUND_WEIGHT * film.loudness]
     )
@@ -36,7 +36,11 @@ def typical_beat(film: Film) -> FloatArray:
     if not len(events):
         return np.zeros((2, FRAMES))
     events = events[strength[events] >= 0.5 * np.quantile(strength[events], 0.7)]
-    beat = np.median(features[:, events[:, None] + np.arange(FRAMES)], axis=1).clip(0)
+    if beats_s is not None:
+        events = np.rint(beats_s * FRAME_HZ).astype(np.int64) - _BEFORE
+    cuts = features.take(events[:, None] + np.arange(FRAMES), axis=1, mode="clip")
+    # With the beats known, only what nearly all of them share counts, and a voice drops out.
+    beat = np.quantile(cuts, 0.5 if beats_s is None else 0.15, axis=1).clip(0)
     return np.asarray(beat / (beat.max() or 1.0))
 
 

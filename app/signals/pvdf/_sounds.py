@@ -14,12 +14,13 @@ from app.signals._arrays import FloatArray, IntArray, compiled
 from app.signals.pvdf._film import FRAME_HZ, Film, Heartbeats
 
 _PERIODS = FRAME_HZ * 60 / np.geomspace(27, 210, 18)
+_CLOSE_PERIODS = FRAME_HZ * 60 / np.geomspace(45, 150, 30)
 _SHORTEST = 13
 """Frames between beats: 230 a minute."""
 _PRICE = 0.8
 """Of claiming a moment, in standard deviations of the loudness."""
-_STEADY, _LOOSE = 20.0, 3.0
-"""What an uneven interval costs: in an ordinary rhythm, and in one like AF."""
+_RIGID, _STEADY, _LOOSE = 150.0, 20.0, 3.0
+"""What an uneven interval costs: in heavy noise, in an ordinary rhythm, and in one like AF."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ class _Train:
     def mean_likeness(self) -> float:
         return float(np.nanmean(self.likeness))
 
+    @property
+    def beyond_chance(self) -> bool:
+        """Moments picked from noise are the more alike, the fewer and the more freely picked."""
+        chance = 0.1 + 1.2 / len(self.frames) + 2.8 * self.unevenness
+        return self.mean_likeness > min(chance, 0.85)
+
 
 def find_beats(film: Film) -> Heartbeats | None:
     """None unless the beats resemble one another more than moments picked from noise do."""
@@ -54,8 +61,13 @@ def find_beats(film: Film) -> Heartbeats | None:
     if train is None:
         return None
     train = _unhalved(film, bands, loud, train)
-    chance = 0.1 + 1.2 / len(train.frames) + 2.8 * train.unevenness
-    if train.mean_likeness < min(chance, 0.85) or not _stands_out(film, train):
+    if not train.beyond_chance:
+        # Faint sounds lose to the noise around them, unless the train is held to an even pace.
+        train = _best_train(bands, loud, _RIGID) if film.length_s > 8 else None
+        # Such a train can also thread a few chance knocks, but then it has empty beats.
+        if train and np.nanquantile(train.likeness, 0.15) < 0.65 * train.mean_likeness:
+            return None
+    if train is None or not train.beyond_chance or not _stands_out(film, train):
         return None
 
     inside = (train.frames >= 0) & (train.frames < len(loud))
@@ -99,7 +111,8 @@ def _best_train(
         later = np.maximum(later, 0)
     echoes = _autocorrelation(loud)
     best_score, frames, best_systole = -np.inf, np.empty(0, np.int64), 0
-    for period in [known] if known else _PERIODS:
+    periods = _CLOSE_PERIODS if stiffness == _RIGID else _PERIODS
+    for period in [known] if known else periods:
         # Systole goes with the root of the period, as the QT interval does.
         usual = min(0.34 * np.sqrt(period / FRAME_HZ), 0.42) * FRAME_HZ
         possible = np.arange(round(0.72 * usual), round(min(1.3 * usual, 0.55 * period)) + 1)
@@ -146,11 +159,20 @@ def _likeness(bands: FloatArray, frames: IntArray, systole: int) -> FloatArray:
 
 
 def _stands_out(film: Film, train: _Train) -> bool:
-    """Whether the sounds are audible at all: the ripple of a steady hum repeats perfectly too."""
+    """Whether the sounds are audible, and as dependable as they should be for how clear they are.
+
+    The ripple of a steady hum repeats perfectly. Knocks on a quiet sensor are clear, but a train
+    through them has silent beats, and leaves other knocks unclaimed.
+    """
     whole = train.frames[np.isfinite(train.likeness)]
-    sounds = np.maximum(film.bands[:, whole], film.bands[:, whole + train.systole])
+    near = ndimage.maximum_filter1d(film.bands, 3, axis=1)
+    sounds = np.array([near[:, whole], near[:, whole + train.systole]])
     floor = np.maximum(np.quantile(film.bands, 0.25, axis=1), 1e-4)
-    return bool((np.median(sounds, axis=1) > 1.5 * floor).any())
+    contrast = float((np.median(sounds.max(axis=0), axis=1) / floor).max())
+    if contrast < 15:
+        return contrast > 1.7
+    weakest, usual = np.quantile(np.linalg.norm(sounds, axis=1), (0.1, 0.7), axis=1)
+    return train.mean_likeness > 0.5 and bool(weakest.max() > 0.2 * usual.max())
 
 
 @compiled()

@@ -67,7 +67,8 @@ def _real(wave: Wave, peaks: IntArray, swings: FloatArray) -> BoolArray:
 
     step = round(wave.fs)
     largest = ndimage.maximum_filter1d(wave.usual[::step], 2 * _LOOK_AROUND_S)[peaks // step]
-    smooth, periodic = wave.smooth[peaks], wave.periodic[peaks]
+    smooth = wave.smooth[peaks]
+    periodic = (wave.periodic & (wave.usual > 6 * wave.noise))[peaks]
     # Small waves among large ones, and those of a noisy belt, must also keep a breath's time:
     # people do breathe shallowly after moving, and a belt does slip.
     rhythmic = clear & np.where(
