@@ -1,6 +1,7 @@
 """The mattress's night view: time in bed, exits and turns, rates, and a map of the sensors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -138,7 +139,7 @@ def _rates(data: ViewData) -> Panel:
     figure["layout"]["yaxis"]["rangemode"] = "tozero"
     figure["layout"]["xaxis"]["range"] = _range_ms(data.windows)
     _strips.shade(figure, data.episodes, "apnoea", "Pause in breathing", RED)
-    caption = "Medians, with the 5th to 95th percentile. Nothing is measured during a movement."
+    caption = "Above: the median, and the 5th to 95th percentile. Movement leaves gaps."
     return Panel("Heart and breathing", figure, facts, caption)
 
 
@@ -177,11 +178,17 @@ def _map(window: Window, last: Window) -> list[Panel]:
 
 def _signal(data: ViewData, mapped: Window) -> list[Panel]:
     assert mapped.detail
-    trace, channel = _strips.latest(data, "pressure", _STRIP_S), mapped.detail["channel"]
-    if trace is None or not np.isfinite(trace.x[channel]).any():
+    channel = mapped.detail["channel"]
+
+    def one(start_s: float, end_s: float) -> dict[str, Trace]:
+        return {
+            name: replace(t, x=t.x[[channel]]) for name, t in data.signal(start_s, end_s).items()
+        }
+
+    trace = _strips.latest(replace(data, signal=one), "pressure", _STRIP_S)
+    if trace is None:
         return []
-    one = Trace(trace.x[[channel]], trace.fs, trace.start_s)
-    figure = _strips.strip(one, _CHANNELS[channel], "mV", (), "")
+    figure = _strips.strip(trace, _CHANNELS[channel], "mV", (), "")
     figure["data"], figure["layout"]["showlegend"] = figure["data"][:1], False
     caption = f"The last {_STRIP_S} s, unfiltered: heartbeats ride on the slow wave of breathing."
     return [Panel(f"Sensor {_CHANNELS[channel]}", figure, caption=caption)]

@@ -223,6 +223,12 @@ def test_the_night_view_totals_the_night():
     assert (facts["Out of bed"], facts["Bed exits"]) == ("5 min", "1")
 
 
+def test_the_night_view_copes_with_a_missing_first_sensor():
+    x = signal("restless-night")[:, :3000].copy()
+    x[0] = np.nan
+    assert view(run(x), x)["Side of the bed"] == "Right"
+
+
 def test_the_night_view_does_not_call_a_lost_signal_out_of_bed():
     facts = view(story("arrest-in-bed"), signal("arrest-in-bed"))
     assert (facts["Out of bed"], facts["Signal lost in bed"]) == ("0 s", "4 min")
