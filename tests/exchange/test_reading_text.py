@@ -171,6 +171,21 @@ def test_row_of_units_under_the_header_is_used(read):
     assert_allclose(trace.x[0], ecg_mv())
 
 
+@pytest.mark.parametrize("swing_ms", [0, 50])
+def test_paced_and_perfectly_smooth_intervals_are_still_intervals(read, swing_ms):
+    rr = np.rint(900 + swing_ms * np.sin(np.arange(1500) / 5))
+    assert_array_equal(read(["# derived from ECG", *rr]).rr_ms[1:], rr)
+
+
+def test_logger_with_two_clocks_is_timed_by_the_sensor_and_dated_by_the_phone(read):
+    rows = (
+        f"{EVENING + timedelta(seconds=n // 73 * 0.56):%FT%T.%f};{8 * 10**17 + n * 7_692_307};{mv}"
+        for n, mv in enumerate(ecg_mv())
+    )
+    recording = read(["Phone timestamp;sensor timestamp [ns];ecg [mV]", *rows], timezone="UTC")
+    assert (recording.traces["ecg"].fs, recording.start) == (130, EVENING.replace(tzinfo=UTC))
+
+
 def test_times_with_no_zone_ask_for_one(read):
     lines = strap(rr_ms(60))
     assert read(lines).start is None
@@ -222,6 +237,8 @@ def test_beats_lost_from_a_strap_leave_a_gap_with_no_interval_across_it(read):
         (lambda: ["time,ecg", "x0,0.5", *timed(ecg_mv(), 256)[2:]], {}, "line 2"),
         (lambda: ["RR [s]", *rr_ms()], {}, "--unit"),
         (lambda: ["RR", *rr_ms()], {"sensor": "pvdf"}, "--sensor ecg"),
+        (lambda: ["# Strap, 1000 Hz", *rr_ms()], {}, "--unit ms.*--fs"),
+        (lambda: [",".join(map(str, rr_ms()))], {}, "one sample a line"),
         (lambda: ["time,ecg"], {}, "no rows"),
         (lambda: rr_ms(), {"timezone": "Mars"}, "--timezone"),
         (lambda: rr_ms(), {"start": "2024-03-01T20:00"}, "no time zone"),

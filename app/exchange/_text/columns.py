@@ -12,7 +12,7 @@ from app.exchange import _channels, _units
 from app.exchange._source import Channel, Intervals, ReadError, Request, Samples, Start, Waveforms
 from app.exchange._text import grid, intervals, rows
 from app.exchange._text.layout import Layout, sniff
-from app.exchange._text.stamps import Clock
+from app.exchange._text.stamps import Clock, start_of
 from app.signals._arrays import FloatArray
 
 _TIME = r"(?i)time|zeit|temps|tiempo|epoch|elapsed|^(t|ts|s|ms|secs?|seconds?|millis\w*)$"
@@ -53,6 +53,9 @@ class _Table:
             start = found if (found := clock.start(first_s)) != Start() else start
         elif _UNIX_S[0] < first_s < _UNIX_S[1] and not _is_device_clock(self.layout, self.time):
             start = Start(datetime.fromtimestamp(first_s, UTC))
+        elif "stamp" in self.layout.kinds:
+            first_row = self.layout.rows[0][self.layout.kinds.index("stamp") :]
+            start = start_of("".join(first_row[:1]))
         elif start.at and self.time_unit_s and 0 < first_s < 86_400:
             start = Start(start.at + timedelta(seconds=first_s))
         times_s -= first_s
@@ -171,8 +174,8 @@ def _interval_column(
         return None
     values = numbers.get(signals[n], np.empty(0))
     unit_s = intervals.guess_unit_s(values)
-    if not unit_s or (facts.mentions_intervals and table.time is None):
-        return n if unit_s else None
+    if not unit_s:
+        return None
     if table.time is not None and table.time_unit_s:
         if table.time in numbers:
             span_s = float(np.ptp(numbers[table.time])) * table.time_unit_s
@@ -185,9 +188,15 @@ def _interval_column(
             except (ValueError, IndexError):
                 return None
         return n if 0.7 < span_s / (values.sum() * unit_s) < 5 else None
-    if facts.fs or _channels.is_ecg(channels[n].name):
+    is_waveform = intervals.is_waveform(values)
+    if _channels.is_ecg(channels[n].name) or (facts.fs and is_waveform):
         return None
-    if intervals.is_waveform(values):
+    if facts.fs and not facts.mentions_intervals:
+        raise ReadError(
+            f"the file speaks of {facts.fs:g} Hz but looks like RR intervals: give --unit ms or "
+            "--unit s if it is, or --fs if it is a signal"
+        )
+    if is_waveform:
         raise ReadError(
             "the file looks like a signal but does not give its sample rate: give it in hertz "
             "with --fs, or --unit ms or --unit s if these are RR intervals"

@@ -30,14 +30,14 @@ def is_waveform(values: FloatArray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     power = float(np.mean(steps**2)) if steps.size > 100 else 0.0
     if not power:
-        return steps.size >= 1000
+        return False
     carry = float(np.mean(steps[1:] * steps[:-1])) / power
     burstiness = float(np.mean(steps**4)) / power**2
     apart = np.diff(np.flatnonzero(steps**2 > 9 * power))
     apart = apart[apart > 20]
     regular = apart.size >= 8 and np.mean(np.abs(apart / np.median(apart) - 1) < 0.1) > 0.7
     return bool(
-        carry > 0.9
+        (carry > 0.9 and burstiness > 2.5)
         or (carry > 0.5 and burstiness > 4)
         or (burstiness > 11 and (carry > 0.15 or regular))
     )

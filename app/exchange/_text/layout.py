@@ -17,6 +17,7 @@ from app.exchange._text.encoding import open_text
 Kind = Literal["number", "stamp", "date", "text", "empty"]
 _HEAD_CHARACTERS = 1 << 17
 _BODY_LINES = 2000
+_MOST_COLUMNS = 64
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,6 @@ class Layout:
     dialect: Dialect
     kinds: Sequence[Kind]
     columns: Sequence[Channel]
-    named: bool
-    """Whether the file names its columns."""
     facts: preamble.Facts
     opening: Sequence[str]
     """The lines before the first row."""
@@ -52,6 +51,8 @@ def sniff(path: Path, decimal: str | None) -> Layout:
     separator = _separator(body, [lines[n] for n in filled if n < likely[0]], decimal)
     rows = [Dialect(separator).split(line) for line in body]
     width = Counter(map(len, rows)).most_common(1)[0][0]
+    if width > _MOST_COLUMNS and width > len(rows):
+        raise ReadError(f"{path.name} has {width:,} values in a row: save one sample a line")
     cells = [[row[n] for row in rows if n < len(row) and row[n]] for n in range(width)]
     dialect = _dialect(separator, cells, decimal)
     kinds = [_kind(column, dialect) for column in cells]
@@ -70,13 +71,12 @@ def sniff(path: Path, decimal: str | None) -> Layout:
         first = above
     facts = preamble.read(lines[:first])
     columns = facts.columns or _header(lines[:first], dialect, kinds)
-    named = bool(columns)
     columns = [*columns, *[Channel("")] * width][:width]
     columns = [
         Channel(column.name or f"column {n}", column.unit) for n, column in enumerate(columns, 1)
     ]
     rows = [dialect.split(lines[n]) for n in filled if n >= first][:_BODY_LINES]
-    return Layout(dialect, kinds, columns, named, facts, lines[:first], rows)
+    return Layout(dialect, kinds, columns, facts, lines[:first], rows)
 
 
 def _separator(body: list[str], above: list[str], decimal: str | None) -> str:
@@ -203,7 +203,9 @@ def _header(opening: list[str], dialect: Dialect, kinds: Sequence[Kind]) -> list
     if len(headings) > 1 and all(map(_is_unit, last)):
         above = zip(map(_units.split, headings[-2]), last, strict=False)
         return [Channel(name, own or unit.strip("[]()-")) for (name, own), unit in above]
-    return [Channel(*_units.split(heading)) for heading in last]
+    columns = [Channel(*_units.split(heading)) for heading in last]
+    is_title = len(columns) == 1 and not columns[0].unit and len(last[0].split()) > 2
+    return [] if is_title else columns
 
 
 def _is_unit(cell: str) -> bool:
