@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import wfdb
 
 from app.protocol import frames
 from app.protocol.frames import SUMMARY_S, Summary
@@ -113,10 +114,10 @@ def ours(x: Counts, extras: Extras | None = None, mode: str = POWER_SAVING) -> S
     return sent
 
 
-def shirt_counts(path: Path) -> Counts:
-    x, fs = rhythm_references.first_channel(path)
-    source = Replay([Track(np.clip(x, -10, 10)[None], fs, _FS, _GAIN)])
-    return source.read(0, int(len(x) / fs))[0]
+def shirt_counts(path: Path, channel: int = 0) -> Counts:
+    record = wfdb.rdrecord(path, channels=[channel])
+    source = Replay([Track(np.clip(record.p_signal.T, -10, 10), record.fs, _FS, _GAIN)])
+    return source.read(0, int(record.sig_len / record.fs))[0]
 
 
 def score(protocol: Callable[[Counts], Sent], signals: dict[Path, Counts]) -> Score:
@@ -155,7 +156,7 @@ def _table_5() -> None:
     rows = []
     for normal, paper_mib in _TABLE_5.items():
         size = 288 * (_SUMMARY_BYTES + _WINDOW_BYTES * (1 - normal / 100))
-        rows.append([normal, paper_mib, f"{size / 2**20:.4f}", 15.84 / paper_mib, full / size])
+        rows.append([normal, str(paper_mib), f"{size / 2**20:.4f}", 15.84 / paper_mib, full / size])
     show(
         "The paper's Table 5, from the sizes of real frames",
         ["Normal windows, %", "Paper, MiB a day", "Here", "Paper, times fewer", "Here"],
@@ -180,7 +181,7 @@ def _plot(scores: dict[str, Score], overhead: int) -> None:
             ]
             panel.plot(*np.array(points)[:, :2].T, marker, color=colour, label=who)
             for x, y, number in points:
-                shift = (4, 4) if who == "Ours" else (4, -10)
+                shift = (-10 + 14 * (number % 2), 4) if who == "Ours" else (4, -10)
                 panel.annotate(number, (x, y), shift, textcoords="offset points", color=colour)
         panel.set(
             title=title, xscale="log", xlabel="KiB a day from a healthy wearer", ylim=(0, 107)
@@ -201,6 +202,17 @@ PROTOCOLS: dict[str, Callable[[Counts], Sent]] = {
     "Ours: table and strips": partial(ours, extras=Extras(urgent_path=False)),
     "Ours: table, strips and urgent path (default)": ours,
 }
+
+
+def _second_channel() -> None:
+    paths = records("nsrdb") + records("mitdb")
+    signals = {path: shirt_counts(path, 1) for path in paths}
+    full, found = score(paper_full, signals), score(PROTOCOLS["Ours: table and strips"], signals)
+    show(
+        "Table and strips on the second channel, which is often small and noisy",
+        [f"Of {full.episodes.total()} `mitdb` episodes, %", "Times fewer payload, `nsrdb`"],
+        [[found.share, full.per_day() / found.per_day()]],
+    )
 
 
 def main() -> None:
@@ -248,3 +260,4 @@ def main() -> None:
         ([name, *(each.delivered[kind] for kind in kinds)] for name, each in rows.items()),
     )
     _plot(scores, overhead)
+    _second_channel()

@@ -11,11 +11,13 @@ from app.signals._arrays import FloatArray, IntArray
 _GROUP = 7  # Beats looked at together.
 _MARGIN_S = 5
 _HALF_QRS_S = 0.1
+_SLIP_S = 0.047  # The detector may mark the R wave of one beat and the S wave of the next.
 _EARLY = 0.8  # Of the interval before.
 _LONG_S = 2.5
 # Distances between shapes are one minus their correlation.
 _UNLIKE = 0.25
 _CHANGED = 0.05
+_CLEAN = 0.02
 
 
 def odd_strips(lead_mv: FloatArray, beats: IntArray, fs: int) -> list[tuple[int, int]]:
@@ -26,16 +28,18 @@ def odd_strips(lead_mv: FloatArray, beats: IntArray, fs: int) -> list[tuple[int,
         return []
     shapes = _unit(np.nan_to_num(lead_mv[beats[:, None] + np.arange(-half, half + 1)]))
     usual, at = np.median(shapes, axis=0), np.arange(2 * half + 1)
-    shifts = np.linspace(-0.015, 0.015, 9) * fs
+    shifts = np.linspace(-_SLIP_S, _SLIP_S, 25) * fs
     distance = 1 - (shapes @ _unit(np.array([np.interp(at + s, at, usual) for s in shifts])).T).max(
         1
     )
     from_last = np.append(1, 1 - (shapes[1:] * shapes[:-1]).sum(axis=1))
+    # In a noisy lead no two beats are alike, and only larger differences mean anything.
+    slack = 10 * max(0, float(np.median(np.minimum(distance, from_last))) - _CLEAN)
     # Noise makes a beat unlike its neighbour too; a new rhythm does not.
-    changed = (distance > _CHANGED) & (from_last < distance / 2)
+    changed = (distance > _CHANGED + slack) & (from_last < distance / 2)
     rr_s = np.diff(beats, prepend=2 * beats[0] - beats[1]) / fs
     early = np.append(False, rr_s[1:] < _EARLY * rr_s[:-1])
-    score = np.where(changed | (rr_s > _LONG_S), 2, early | (distance > _UNLIKE))
+    score = np.where(changed | (rr_s > _LONG_S), 2, early | (distance > _UNLIKE + slack))
     groups = np.flatnonzero(sliding_window_view(score, _GROUP).sum(axis=1) >= 2)
     starts, ends = beats[groups] // fs - _MARGIN_S, beats[groups + _GROUP - 1] // fs + 1 + _MARGIN_S
     return list(zip(starts.tolist(), ends.tolist(), strict=True))

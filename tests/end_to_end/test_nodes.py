@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 
 from benchmarks import rhythm_references
 from benchmarks.recordings import folder
+from simulators import ward
 from simulators.nodes import gateway
 from simulators.nodes.wearer import Wearer
 from simulators.scenarios import catalogue
@@ -132,6 +134,23 @@ def test_an_arrest_is_alarmed_on_8_s_of_signal_and_clears_afterwards(api, wear, 
     assert [(each["id"], each["active"]) for each in device.alarms() if each["pattern"]] == [
         (alarm["id"], False)
     ]
+
+
+def test_the_ward_is_found_again_and_only_its_missing_history_is_sent(api, monkeypatch):
+    monkeypatch.setattr(ward, "_DAY_S", 3600)
+    monkeypatch.setattr(ward, "_BEDS", ward._BEDS[-1:])
+    monkeypatch.setattr(ward, "catalogue", dict)
+    sent_bytes = []
+    for _ in range(2):
+        stop = threading.Event()
+        ward.run_demo(api.stack.url, TOKEN, stop, stop.set)
+        api.stack.settle()
+        (patient,) = api.items("/patients", q="Simulated: low variability")
+        (device,) = api.items("/devices", patient_id=patient["id"])
+        sent_bytes.append(device["bytes"])
+    times = [p["time"] for p in api.items(f"/patients/{patient['id']}/observations", metric="sdnn")]
+    assert len(times) >= 11 and set(np.diff([seconds(t) for t in times])) == {300}
+    assert sent_bytes[1] - sent_bytes[0] < sent_bytes[0] / 2
 
 
 def test_the_client_in_the_docs_works(api, tmp_path):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from app.protocol.frames import Status, Summary, Waveform
+from simulators.bodies.ecg import Noise, Shirt
 from simulators.nodes.memory import Memory
 from simulators.nodes.outbox import Outbox
 from simulators.scenarios import catalogue
@@ -84,6 +85,13 @@ def test_the_start_and_end_of_a_lead_off_are_sent_without_waiting_for_the_summar
     rig.run(260, step=5)
     assert {*range(ONSET_S, ONSET_S + 45), *range(220, 245)} <= set(rig.seconds())
     assert 150 not in rig.seconds()
+
+
+def test_a_normal_rhythm_in_a_noisy_lead_is_not_sent():
+    rig = Rig()
+    rig.wearer.source = Shirt(noise=Noise(muscle_mv=0.1))
+    rig.skim(310)
+    assert len(rig.seconds()) < 30
 
 
 def test_odd_beats_that_averages_hide_are_sent_as_a_strip():
