@@ -12,7 +12,7 @@ PATIENCE_MS = 60_000
 """Only ends a test that hangs; it times nothing."""
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
     names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
@@ -51,6 +51,12 @@ def team(api):
 @pytest.fixture
 def clinician(api, team, visit):
     return visit(api.user(team_ids=[team]))
+
+
+@pytest.fixture
+def shirt(api, team):
+    """On a new patient of the clinician's team."""
+    return api.device(api.patient("Simulated Ada", place="Bed 4", team_id=team))
 
 
 @pytest.fixture

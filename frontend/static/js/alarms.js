@@ -55,8 +55,8 @@ export async function acknowledge(id) {
 }
 
 export const acknowledgeButton = (alarm, refresh) =>
-  button("Acknowledge", () => acknowledge(alarm.id).then(refresh), {
-    class: "small", "data-key": `acknowledge ${alarm.id}`, "aria-description": alarm.title,
+  button([icon("check"), h("span", "Acknowledge")], () => acknowledge(alarm.id).then(refresh), {
+    class: "small acknowledge", "aria-label": "Acknowledge", "data-key": `acknowledge ${alarm.id}`, "aria-description": alarm.title,
   });
 
 export const shelve = (alarm) =>

@@ -4,7 +4,7 @@ import { h, icon, svg } from "./dom.js";
 import { age, now, seconds, staleFrom } from "./time.js";
 import { capital, number } from "./words.js";
 
-const LOW_BATTERY_PERCENT = 20;
+const LOW_BATTERY_PERCENT = 15;
 const TREND = { width: 120, height: 30, leastRange: 20 };
 
 export const isCurrent = (bed) =>
@@ -46,6 +46,13 @@ export function battery(percent) {
   if (percent === null) return null;
   const low = percent <= LOW_BATTERY_PERCENT;
   return h("span.nowrap", { class: low ? "badge medium" : "muted" }, icon("battery"), h("span.unseen", "Battery"), ` ${percent} %${low ? ", low" : ""}`);
+}
+
+/** Coordinates as text, and as a link that the viewer's own device opens: no map service is asked. */
+export function whereabouts({ location: found }) {
+  if (!found) return null;
+  const [north, east] = [found.latitude.toFixed(5), found.longitude.toFixed(5)];
+  return [h("a", { href: `geo:${north},${east}` }, `${north}, ${east}`), ", ", age(found.time)];
 }
 
 export const contact = (device) => (device.last_frame_at ? ["Heard ", age(device.last_frame_at)] : "Never heard");

@@ -50,7 +50,8 @@ function merge(parent, model) {
   const wanted = [...model.childNodes].map((node, index) => {
     const key = node.dataset?.key;
     const old = key ? keyed.get(key) : parent.childNodes[index];
-    if (old?.isEqualNode(node)) return old;
+    // The button that opened a dialog must still be there to take the focus back.
+    if (old?.isEqualNode(node) || (key && old?.ariaBusy && $("dialog[open]"))) return old;
     if (!old?.cloneNode().isEqualNode(node.cloneNode())) return node;
     merge(old, node);
     return old;
@@ -64,10 +65,16 @@ function merge(parent, model) {
 
 function keepingFocus(parent, change) {
   const keyOf = (element) => element.dataset.key ?? element.getAttribute("href");
-  const key = parent.contains(document.activeElement) && keyOf(document.activeElement);
+  const focused = document.activeElement;
+  if (!parent.contains(focused)) return change();
+  const keys = [keyOf(focused), focused.closest("tr, li")?.dataset.key].filter(Boolean);
   change();
-  if (!key || parent.contains(document.activeElement)) return;
-  $$("[data-key], a[href]", parent).find((each) => keyOf(each) === key)?.focus({ preventScroll: true });
+  if (document.activeElement === focused) return;
+  const candidates = $$("[data-key], a[href]", parent);
+  const [same, row] = keys.map((key) => candidates.find((each) => keyOf(each) === key));
+  // A button that has done its work is gone; the focus then stays in its row.
+  const next = focused.isConnected ? focused : (same ?? row);
+  (next?.matches("tr, li") ? $("a, button", next) : next)?.focus({ preventScroll: true });
 }
 
 export const badge = (text, tone) => h("span.badge", { class: tone }, text);

@@ -6,6 +6,7 @@ import { setServerTime } from "./time.js";
 const REOPEN_AFTER_MS = 7000;
 const LOST_AFTER_MS = 10_000;
 const RETRY_MS = 2000;
+const QUIET_MS = 30_000;
 
 const listeners = { status: [], alarm: [], data: [], connection: [] };
 const tabs = new BroadcastChannel("heartloom-events");
@@ -89,10 +90,10 @@ addEventListener("pagehide", () => {
 addEventListener("pageshow", (event) => event.persisted && location.reload());
 open();
 
-const failing = new Set();
+const failing = new Map();
 
-/** Whether some part of the page could not be brought up to date. */
-export const outOfDate = () => failing.size > 0;
+/** Why some part of the page could not be brought up to date, if that is so. */
+export const outOfDate = () => [...failing.values()][0]?.message;
 
 /**
  * Runs `load` now, on every alarm event, and at most every `dataEveryS` on new data; never twice at
@@ -103,6 +104,7 @@ export function follow(load, { patientId, dataEveryS = Infinity } = {}) {
   let again = false;
   let timer = null;
   let startedAt = 0;
+  let tookMs = 0;
 
   async function repeat() {
     do {
@@ -112,8 +114,9 @@ export function follow(load, { patientId, dataEveryS = Infinity } = {}) {
       try {
         await load();
         failing.delete(load);
+        tookMs = Date.now() - startedAt;
       } catch (error) {
-        failing.add(load);
+        failing.set(load, error);
         timer ??= setTimeout(refresh, 2 * RETRY_MS);
         if (!(error instanceof Problem)) reportError(error);
       }
@@ -128,9 +131,15 @@ export function follow(load, { patientId, dataEveryS = Infinity } = {}) {
   const concerns = ({ patient_ids: ids }) => !patientId || !ids || ids.includes(patientId);
   on("alarm", (event) => concerns(event) && refresh());
   if (dataEveryS < Infinity) {
-    on("data", (event) => {
-      if (concerns(event)) timer ??= setTimeout(refresh, startedAt + dataEveryS * 1000 - Date.now());
-    });
+    // A slow server is asked less often, and a hidden tab not at all.
+    const soon = () => {
+      const pauseMs = Math.max(dataEveryS * 1000, Math.min(5 * tookMs, QUIET_MS));
+      if (!document.hidden) timer ??= setTimeout(refresh, startedAt + pauseMs - Date.now());
+    };
+    on("data", (event) => concerns(event) && soon());
+    // Silence is news too, and sends no event.
+    on("status", () => Date.now() - startedAt > QUIET_MS && soon());
+    document.addEventListener("visibilitychange", soon);
   }
   refresh();
   return refresh;

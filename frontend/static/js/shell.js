@@ -21,7 +21,7 @@ function warnings() {
     return [[`No connection${since}. This page is out of date and shows no new alarms. Trying again…`, "high solid"]];
   }
   const found = (status?.problems ?? []).map((problem) => [problem, "high solid"]);
-  if (outOfDate()) found.push(["Part of this page could not be updated. Trying again…", "high solid"]);
+  if (outOfDate()) found.push([`Part of this page is out of date. ${outOfDate()}. Trying again…`, "high solid"]);
   if (status?.failing_notifications) {
     const count = counted(status.failing_notifications, "notification");
     found.push([`${count} of open alarms could not be sent.`, "medium", "/alarms?show=undelivered"]);

@@ -22,7 +22,7 @@ export function lanesOf(timeline, alarms, notes) {
   const alarmMarks = (alarm) => {
     const [onsetS, sinceS, own] = [seconds(alarm.onset), seconds(alarm.since), { tone: `${alarm.priority}-solid`, alarm }];
     const latest = { ...own, startS: alarm.episodes > 1 ? sinceS : onsetS, endS: alarm.active ? now() : seconds(alarm.ended_at) };
-    return alarm.episodes > 1 ? [{ ...own, startS: onsetS, endS: onsetS }, { ...own, startS: onsetS, endS: sinceS, px: 2 }, latest] : [latest];
+    return alarm.episodes > 1 ? [{ ...own, startS: onsetS, endS: onsetS }, { ...own, startS: onsetS, endS: sinceS, px: 2, thread: true }, latest] : [latest];
   };
   // A lane for each priority: no alarm hides a higher one, and the priority is written out.
   const alarmLane = (priority) => ({ name: `${plain(priority)} alarms`, marks: alarms.filter((a) => a.priority === priority).flatMap(alarmMarks) });

@@ -49,7 +49,9 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
     }
     // The page that is being measured stays still.
     const stays = !following || (drawn && measure.inUse());
-    const fromS = stays ? startS : rowS() * (Math.ceil(Math.min(now(), seconds(extent.last_raw ?? now())) / rowS()) - rows);
+    const newestS = Math.floor(Math.min(now(), seconds(extent.last_raw ?? now())));
+    // Of several rows, the last fills up while the others stand still.
+    const fromS = stays ? startS : (rows > 1 ? rowS() * Math.ceil(newestS / rowS()) : newestS) - rows * rowS();
     const period = (marginS) => ({ start: iso(fromS - marginS), end: iso(fromS + 3 * rowS() + marginS) });
     const [signal, timeline, requests] = await Promise.all([
       get(`${path}/signal`, { ...period(CONTEXT_S), device_id: deviceId }),
@@ -105,7 +107,7 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
     const page = samples[0].slice(CONTEXT_S * rateHz, (CONTEXT_S + Math.max(0, pastS)) * rateHz);
     const missing = page.filter((value) => value === null).length >= rateHz;
     const old = following && extent.last_raw && now() - seconds(extent.last_raw) > 60;
-    const askable = device && !device.uploaded && !device.revoked;
+    const askable = !device?.uploaded && !device?.revoked;
     const waiting = requests.some((request) => request.state === "open");
     const refused = requests.findLast((request) => request.state === "declined" || request.state === "expired");
     const answer = refused && (refused.state === "expired" ? "The node did not answer." : `The node declined: ${refused.answer || "it no longer has this signal"}.`);

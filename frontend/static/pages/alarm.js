@@ -1,5 +1,6 @@
 import { acknowledge, condition, marks, notificationTable, priorityBadge, shelve } from "../js/alarms.js";
 import { all, get, post } from "../js/api.js";
+import { whereabouts } from "../js/bed.js";
 import { $, button, empty, facts, h, icon, update } from "../js/dom.js";
 import { shortcut } from "../js/keys.js";
 import { follow, on } from "../js/live.js";
@@ -31,7 +32,7 @@ function actions() {
   ];
 }
 
-function summary() {
+function summary(device) {
   const sinceS = seconds(alarm.since);
   const timeline = periodAddress(patientId, "", Math.min(sinceS, seconds(alarm.onset)) - AROUND_S, Math.min(now(), sinceS + AROUND_S));
   return [
@@ -43,6 +44,7 @@ function summary() {
       alarm.episodes > 1 ? moments("First episode", alarm.onset) : [],
       alarm.last_match !== alarm.since ? moments("Last seen", alarm.last_match) : [],
       ["Acknowledged", alarm.acknowledged ? `${alarm.acknowledged_by}, ${moment(alarm.acknowledged_at)}` : "Not yet"],
+      ["Last known location", device && whereabouts(device)],
     ]), h("a.button.push.screen-only", { href: timeline }, icon("trace"), "On the timeline")),
   ];
 }
@@ -52,13 +54,15 @@ const event = (each) =>
     h("div", h("b", capital(each.kind)), each.by && ` by ${each.by}`, each.text && h("p.prose.muted", each.text)));
 
 const refresh = follow(async () => {
-  const [latest, history, notifications] = await Promise.all([get(path), all(`${path}/history`), all("/notifications", { alarm_id: id })]);
+  const [latest, history, notifications, devices] = await Promise.all([
+    get(path), all(`${path}/history`), all("/notifications", { alarm_id: id }), all("/devices", { patient_id: patientId }),
+  ]);
   alarm = latest;
   sending = notifications.some((each) => each.state === "pending");
   update($("#priority"), priorityBadge(alarm));
   update($("#marks"), marks(alarm));
   update($("#actions"), actions());
-  update($("#summary"), summary());
+  update($("#summary"), summary(devices.find((device) => device.id === deviceId)));
   update($("#history"), history.toReversed().map(event));
   update($("#notifications"), notificationTable(notifications, empty("Nobody was notified", h("a", { href: `/patients/${patientId}/care` }, "See this patient's contacts"))));
 }, { patientId, dataEveryS: 5 });

@@ -1,5 +1,5 @@
 import { all, get, post, remove } from "../../js/api.js";
-import { battery, contact } from "../../js/bed.js";
+import { battery, contact, whereabouts } from "../../js/bed.js";
 import { dialog, field } from "../../js/dialog.js";
 import { $, badge, busy, button, empty, fill, h, table, update } from "../../js/dom.js";
 import { follow } from "../../js/live.js";
@@ -50,7 +50,7 @@ const contactTable = (contacts) =>
 
 const deviceTable = (devices, kinds) =>
   table([
-    ["Device", (each) => [h("b", kinds[each.kind].label), h("div.muted.small.prose", each.label)]],
+    ["Device", (each) => [h("b", kinds[each.kind].label), h("div.muted.small.prose", each.label), each.location && h("div.small", "Last at ", whereabouts(each))]],
     ["Sends", (each) => (each.mode === "full" ? "All signal" : "Summaries, and signal when asked")],
     ["Contact", (each) => (each.revoked ? badge("Retired") : contact(each)), "nowrap"],
     ["Battery", (each) => battery(each.battery_percent) ?? "–"],

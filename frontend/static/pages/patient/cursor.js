@@ -36,7 +36,7 @@ export function cursor(chart, shown, refresh) {
     const { timeline, lanes, metrics } = shown();
     const perPxS = (timeline.end_s - timeline.start_s) / plotPx;
     const [timeS, reachS] = [timeline.start_s + (x - MARGIN.l) * perPxS, REACH_PX * perPxS];
-    const marks = lanes.flatMap((lane) => lane.marks).filter((mark) => mark.startS - reachS <= timeS && timeS <= mark.endS + reachS);
+    const marks = lanes.flatMap((lane) => lane.marks).filter((mark) => !mark.thread && mark.startS - reachS <= timeS && timeS <= mark.endS + reachS);
     const values = timeline.tracks.map((track) => {
       const i = pointAt(track, timeS, timeline.step_s, reachS);
       if (i < 0) return null;

@@ -8,6 +8,9 @@ import { loadMetrics } from "../../js/words.js";
 export const patientId = $("#patient").dataset.id;
 export const path = `/patients/${patientId}`;
 
+// At the foot of every printed sheet, so that a loose one can be told from another patient's.
+document.documentElement.style.setProperty("--printed-for", `"${CSS.escape($("h1").textContent)}"`);
+
 const refresh = follow(async () => {
   const [{ items: [bed] }, metrics] = await Promise.all([get("/board", { patient_id: patientId }), loadMetrics()]);
   // Moved to another team, or erased: the server says so.

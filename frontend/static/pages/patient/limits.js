@@ -14,7 +14,7 @@ const bounds = (pattern, part) =>
 
 function fields(pattern, override, metrics) {
   const input = (part) => ({ metric, sign, name }) =>
-    field(`${PARTS[part]} ${metrics[metric].label} is ${COMPARISONS[sign]}`, name, {
+    field(`${PARTS[part]} ${metrics[metric].label.replace(/^[A-Z][a-z]/, (start) => start.toLowerCase())} is ${COMPARISONS[sign]}`, name, {
       type: "number", required: true, value: override?.[part][metric]?.[sign] ?? pattern[part][metric][sign],
       hint: `For everyone else: ${pattern[part][metric][sign]} ${metrics[metric].unit}`,
     });
@@ -28,14 +28,16 @@ function fields(pattern, override, metrics) {
 
 /** Only what differs from the ward's pattern, so that the rest follows its later versions. */
 function changes(pattern, values) {
-  const differing = (part) => {
+  const differing = (part, anyway = {}) => {
     const own = {};
     for (const { metric, sign, name } of bounds(pattern, part)) (own[metric] ??= {})[sign] = values[name];
     return Object.fromEntries(Object.entries(own).filter(([metric, given]) =>
-      Object.entries(given).some(([sign, value]) => value !== pattern[part][metric][sign])));
+      metric in anyway || Object.entries(given).some(([sign, value]) => value !== pattern[part][metric][sign])));
   };
   const priority = values.priority === pattern.priority ? null : values.priority;
-  const change = { when: differing("when"), clear: differing("clear"), priority, disabled: values.disabled };
+  const when = differing("when");
+  // A new limit drops the ward's limit for clearing on that metric; what the form showed must hold.
+  const change = { when, clear: differing("clear", when), priority, disabled: values.disabled };
   if (!Object.keys({ ...change.when, ...change.clear }).length && !priority && !change.disabled) {
     throw new Error("These are the limits that everyone has. Change one, or cancel.");
   }
