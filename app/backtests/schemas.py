@@ -1,7 +1,7 @@
 from datetime import datetime
 from uuid import UUID
 
-from pydantic import Field, computed_field
+from pydantic import AliasChoices, Field, computed_field
 
 from app.api.fields import Body, Out, Time
 from app.rulesets.schemas import Version
@@ -59,6 +59,8 @@ class BacktestOut(Out):
     id: int
     ruleset_id: int
     against_id: int = Field(description="The version that was active when it began")
+    start: datetime = Field(validation_alias=AliasChoices("start", "start_s"))
+    end: datetime = Field(validation_alias=AliasChoices("end", "end_s"))
     state: str
     progress: float
     result: Result = Field(description="So far, while it is running")

@@ -65,7 +65,7 @@ function teamItem(team) {
       h("div.row.tight", h("b", team.name), team.is_default && badge("Default")),
       members.length
         ? h("a.small", { href: `/admin/users?${new URLSearchParams({ q: team.name })}` }, counted(members.length, "clinician"))
-        : h("span.muted.small", "No clinicians: only admins see its patients")),
+        : h("span.muted.small", "No clinicians yet")),
     rowButton("Rename", team, team.name, () => nameTeam(team).then(reload)),
     !team.is_default && rowButton("Remove", team, team.name, () => removeTeam(team).then(reload), "danger"));
 }

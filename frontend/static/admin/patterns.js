@@ -25,6 +25,7 @@ const viewName = () => (/^\d{1,15}$/.test(asked("version")) ? "version" : ["tabl
 
 function go(address = {}) {
   history.pushState(null, "", location.pathname + query(address));
+  scrollTo(0, 0);
   return showView();
 }
 

@@ -6,9 +6,10 @@ import { metrics } from "./wording.js";
 const CHARACTER = 6.7;
 const LINE = 15;
 const COLUMN_GAP = 30;
-const ROW_GAP = 10;
+const ROW_GAP = 6;
 const MARGIN = 26;
-const WRAP_AT = 26;
+const WRAP_AT = 18;
+const LEAST_SCALE = 0.8;
 let serial = 0;
 
 function wrapped(text) {
@@ -26,19 +27,25 @@ const box = (kind, column, lines, padding) => ({
   height: lines.length * LINE + padding,
 });
 
-function stateBox({ layer, metric, matches }) {
-  if (!metric) return box(matches.length ? "match" : "miss", 2 * layer, matches.length ? matches : ["No match"], 14);
+function metricLabel(metric) {
   const { label, unit } = metrics[metric];
-  return box("state", 2 * layer, wrapped(unit ? `${label} (${unit})` : label), 14);
+  return unit ? `${label} (${unit})` : label;
+}
+
+function stateBox({ id, layer, metric, matches }, compact) {
+  const padding = compact ? 10 : 14;
+  if (!metric) return box(matches.length ? "match" : "miss", 2 * layer, [matches.join(", ") || "No match"], padding);
+  return { ...box("state", 2 * layer, compact ? [`q${id}`] : wrapped(metricLabel(metric)), padding), reads: metricLabel(metric) };
 }
 
 /** The boxes, and for each edge those that it passes in order. */
-function routed({ states, edges }) {
-  const boxes = states.map(stateBox);
+function routed({ states, edges }, compact) {
+  const boxes = states.map((state) => stateBox(state, compact));
   const isMiss = (edge) => boxes[edge.target].kind === "miss";
   const routes = edges.toSorted((a, b) => isMiss(a) - isMiss(b)).map((edge) => {
     const [source, target] = [boxes[edge.source], boxes[edge.target]];
-    const route = [source, box("label", source.column + 1, [edge.label, ...wrapped(edge.meaning)], 4)];
+    const label = box("label", source.column + 1, compact ? [edge.label] : [edge.label, ...wrapped(edge.meaning)], 4);
+    const route = [source, { ...label, meaning: `${source.reads}: ${edge.meaning}` }];
     while (route.at(-1).column + 1 < target.column) route.push(box("slot", route.at(-1).column + 1, [], 0));
     route.push(target);
     route.slice(1).forEach((each, index) => each.before.push(route[index]));
@@ -79,25 +86,39 @@ function pathOf([source, ...rest]) {
   return path;
 }
 
-function shapeOf({ kind, x, y, width, height, lines, columnWidth }) {
+function shapeOf({ kind, x, y, width, height, lines, columnWidth, meaning }) {
   const left = kind === "label" ? x + (columnWidth - width) / 2 : x;
   const frame = (inset) =>
     svg("rect", { x: left + inset, y: y - height / 2 + inset, width: width - 2 * inset, height: height - 2 * inset, rx: 14 - inset });
   const line = (text, index) => svg("text", { x: left + width / 2, y: y + (index - (lines.length - 1) / 2) * LINE }, text);
-  return svg("g", { class: kind }, frame(0), (kind === "match" || kind === "miss") && frame(3), lines.map(line));
+  return svg("g", { class: kind }, meaning && svg("title", meaning), frame(0), (kind === "match" || kind === "miss") && frame(3), lines.map(line));
 }
 
-export function drawing(automaton) {
-  const { boxes, routes } = routed(automaton);
-  const { top, width, height } = place(boxes);
+/** Over each column of states, the metric that they read. */
+function headings(boxes, bottom) {
+  const columns = new Map(boxes.filter((each) => each.reads).map((each) => [each.column, each]));
+  return [...columns.values()].flatMap(({ x, reads }) =>
+    wrapped(reads).map((line, index, lines) => svg("text", { class: "heading", x, y: bottom - (lines.length - index) * LINE }, line)));
+}
+
+/** `compact` is for the DFAs of a whole table: states are numbered, and edges give only their symbols. */
+export function drawing(automaton, compact = false) {
+  const { boxes, routes } = routed(automaton, compact);
+  const { top: first, width, height: body } = place(boxes);
+  const above = compact ? 3.5 * LINE : 0;
+  const [top, height] = [first - above, body + above];
   const id = `arrow-${++serial}`;
   const edge = (d, kind) => svg("path", { d, class: ["edge", kind], "marker-end": `url(#${id})` });
-  const steps = routes.map((route) => [route[0].lines, route[1].lines.slice(1), ["leads to"], route.at(-1).lines].flat().join(" "));
+  const steps = routes.map((route) => `${route[1].meaning}, leads to ${route.at(-1).lines.join(" ")}`);
   return h("div.scrolls.automaton", { tabindex: 0 },
-    svg("svg", { width, height, viewBox: `0 ${top} ${width} ${height}`, role: "img", "aria-label": `DFA of ${automaton.patterns.join(", ") || "a pattern that cannot match"}` },
+    svg("svg", {
+      width, viewBox: `0 ${top} ${width} ${height}`, style: `min-width: ${LEAST_SCALE * width}px`,
+      role: "img", "aria-label": `DFA of ${automaton.patterns.join(", ") || "a pattern that cannot match"}`,
+    },
       svg("desc", steps.join(". ")),
       svg("marker", { id, viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 8, markerHeight: 8, markerUnits: "userSpaceOnUse", orient: "auto" },
         svg("path", { d: "M0 0L8 4L0 8z" })),
+      compact && headings(boxes, first),
       edge(`M2 ${boxes[0].y}H${MARGIN}`),
       routes.map((route) => edge(pathOf(route), route.at(-1).kind === "miss" && "to-miss")),
       boxes.filter((each) => each.kind !== "slot").map(shapeOf)));

@@ -13,6 +13,11 @@ const MARGIN_S = 1800;
 
 const rate = (value) => value.toLocaleString("en-GB", { maximumSignificantDigits: 3 });
 
+function span({ start, end, created_at: run }) {
+  const until = seconds(end) < seconds(run) ? ` until ${dateTime(end)}` : "";
+  return (seconds(start) > 0 ? `Since ${dateTime(start)}` : "In all history") + until;
+}
+
 function totals({ result, against_id: against, ruleset_id: own }) {
   const perDay = result.alarms_per_patient_day;
   const rows = [
@@ -72,14 +77,15 @@ function examples(kind, found, total) {
 function outcome(backtest, activeId) {
   const { result, against_id: against } = backtest;
   if (backtest.state === "failed") return h("div.padded", notice("The backtest failed. The server's log has the cause.", "high"));
-  if (!result.windows) return empty("No history in this period", "This backtest says nothing about the version. Try a longer period.");
+  if (!result.windows) return empty("No history to replay", `${span(backtest)}, no windows are stored. This says nothing about the version.`);
   const sum = (field) => Object.values(result.patterns).reduce((total, each) => total + each[field], 0);
   const lostTrue = sum("lost_marked_true");
   return h("div.padded.stack",
     against !== activeId && notice(`This compared with version ${against}, which is no longer active.`),
     lostTrue > 0 && notice(`This version would have missed ${counted(lostTrue, "alarm")} that clinicians marked true.`, "high"),
-    h("p.muted", `${number(result.windows)} windows, ${rate(result.patient_days)} patient-days. Run by ${backtest.created_by}, ${moment(backtest.created_at)}. `,
-      "Windows are replayed as they are stored, so raw signal that was never asked for raises nothing."),
+    result.draft.raw_requests < result.active.raw_requests &&
+      notice("This version asks for less raw signal. The replay still sees all that was fetched, so it cannot show the alarms that only that signal raised."),
+    h("p.muted", `${span(backtest)}: ${number(result.windows)} windows, ${rate(result.patient_days)} patient-days. Run by ${backtest.created_by}, ${moment(backtest.created_at)}.`),
     h("div.columns", h("div.card", totals(backtest)), h("div.card", byPattern(backtest))),
     h("div.columns", examples("lost", result.lost, sum("lost")), examples("gained", result.gained, sum("gained"))));
 }

@@ -3,30 +3,42 @@ import { dialog } from "../../js/dialog.js";
 import { badge, empty, h, notice } from "../../js/dom.js";
 import { capital } from "../../js/words.js";
 import { changedFields, differences, merge } from "./compare.js";
-import { PARTS } from "./wording.js";
+import { conditions, PARTS } from "./wording.js";
+
+const replaced = (old, fresh) => [old && h("del", old), old && fresh && h("span.muted", " → "), fresh && h("ins", fresh)];
+
+/** One line for each metric, so that the limit that moved stands out from those that did not. */
+const limitLines = (before, after) =>
+  Object.keys({ ...before, ...after }).map((metric) => {
+    const [old, fresh] = [before, after].map((each) => each[metric] && conditions({ [metric]: each[metric] }));
+    return h("div", old === fresh ? old : replaced(old, fresh));
+  });
 
 function lines(before, after) {
   const whole = before ?? after;
   const fields = before && after
     ? changedFields(before, after).map((field) => field.replace("of_last", "for_windows"))
     : Object.keys(PARTS).filter((field) => whole[field] && (whole.actions.includes("alarm") || field !== "priority"));
-  const line = ([heading, words]) => [
-    h("dt", heading),
-    h("dd", before && after ? [h("del", words(before)), h("span.muted", " → "), h("ins", words(after))] : words(whole)),
-  ];
-  return h("dl.change", Object.keys(PARTS).filter((field) => fields.includes(field)).map((field) => line(PARTS[field])));
+  function line(field) {
+    const [heading, words] = PARTS[field];
+    const content = !before || !after ? words(whole)
+      : ["when", "clear"].includes(field) && before[field] && after[field] ? limitLines(before[field], after[field])
+      : replaced(words(before), words(after));
+    return [h("dt", heading), h("dd", content)];
+  }
+  return h("dl.change", Object.keys(PARTS).filter((field) => fields.includes(field)).map(line));
 }
 
-export function changeList(changes, whenNone = "No differences") {
+export function changeList(changes) {
   const item = ({ name, before, after }) =>
     h("li.stack.tight", h("div.row.tight", h("b", name), before && after ? badge("Changed", "accent") : after ? badge("Added", "good") : badge("Removed", "high")), lines(before, after));
-  return changes.length ? h("ul.list", changes.map(item)) : empty(whenNone);
+  return changes.length ? h("ul.list", changes.map(item)) : empty("No differences");
 }
 
-export const framed = (content) => h("div.card.framed", { tabindex: 0 }, content);
+export const framed = (content) => h("div.card", content);
 
 export const warningList = (warnings) =>
-  warnings.map(({ text, name }) => (name ? notice(text, "medium") : notice([h("b", "Lost cover. "), text], "high")));
+  warnings.map(({ text, name }) => (name ? notice(text, "medium") : notice([h("b", "Lost cover in these patterns. "), text], "high")));
 
 function clashField(clash, index, active) {
   const sides = { theirs: `keep version ${active.id}'s`, mine: "keep mine", both: "keep both changes" };

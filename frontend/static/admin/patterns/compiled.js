@@ -10,7 +10,7 @@ export const card = (title, hint, ...body) => h("section.card", h("header", h("h
 const symbolList = ({ symbols }) =>
   h("div.symbols", symbols.map((symbol) => h("span.nowrap", h("code", symbol.name), ` ${symbol.meaning}`)));
 
-const metricName = ({ metric }) => [h("b", metrics[metric].label), h("span.muted", ` ${metrics[metric].unit}`)];
+const metricName = ({ metric }) => [h("b", metrics[metric].label), metrics[metric].unit && h("span.muted", ` (${metrics[metric].unit})`)];
 
 export function compiledPattern(pattern, explanation) {
   const own = explanation.patterns.find((each) => each.name === pattern.name);
@@ -19,14 +19,14 @@ export function compiledPattern(pattern, explanation) {
     h("div.sections",
       h("div.section", h("h3", "Symbols"), h("div.stack.tight", used.map((each) => h("div", h("p.lead", metricName(each)), symbolList(each))))),
       h("div.section", h("h3", "Regular expression"), h("pre", own.regex)),
-      h("div.section", h("h3", "DFA"), drawing(own.automaton))));
+      h("div.section.whole", h("h3", "DFA"), drawing(own.automaton))));
 }
 
 function automatonItem(automaton, index) {
   const { patterns, states, window_s: windowS } = automaton;
-  return h("li.stack",
-    h("p", h("b", `DFA ${index + 1}`), h("span.muted", ` · windows of ${WINDOWS[windowS]} · ${counted(states.length, "state")} · `), patterns.join(", ")),
-    drawing(automaton));
+  const draw = ({ target }) => target.children.length === 1 && target.append(drawing(automaton, true));
+  return h("li", h("details", { ontoggle: draw },
+    h("summary", h("b", `DFA ${index + 1}`), h("span.muted", ` · windows of ${WINDOWS[windowS]} · ${counted(states.length, "state")} · `), patterns.join(", "))));
 }
 
 export function compiledTable(explanation, source) {
@@ -39,9 +39,9 @@ export function compiledTable(explanation, source) {
       ["Transitions", number(explanation.edge_count)],
       ["Table", size(explanation.table_bytes)],
     ]))),
+    card("Minimised DFAs", "A state reads one metric; a double border holds the patterns that matched", h("ul.list", explanation.automata.map(automatonItem))),
     h("div.columns",
       card("Symbols", "The limits cut each metric into ranges", table([["Metric", metricName], ["Symbols", symbolList]], explanation.metrics)),
       card("Regular expressions", null, table([["Pattern", (each) => h("b", each.name), "wraps"], ["Expression", (each) => h("code", each.regex), "wraps"]], explanation.patterns))),
-    card("Minimised DFAs", "A state reads one metric; a double border holds the patterns that matched", h("ul.list", explanation.automata.map(automatonItem))),
   ];
 }

@@ -112,7 +112,7 @@ function choose(entry, byHand = false) {
     return showIndex();
   }
   form = patternForm(entry, () => edited());
-  fill($("#form"), h("section.card", { "aria-label": "Pattern" }, h("header"), form.element, h("div.stack.tight", { id: "remarks", role: "status" })));
+  fill($("#form"), h("section.card", { "aria-label": "Pattern" }, h("header"), form.element));
   showEditor();
   $("#index [aria-current=true]")?.scrollIntoView({ block: "nearest" });
   if (byHand) $("#form h2").focus();

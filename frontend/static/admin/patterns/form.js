@@ -22,6 +22,7 @@ function select(label, options, value, choose) {
 /** `changed()` follows every keystroke. `check(faults)` marks the fields. */
 export function patternForm(entry, changed) {
   const element = h("div.sections");
+  const remarks = h("div.stack.tight", { id: "remarks", role: "status" });
   const touched = new Set();
   let showAll = Boolean(entry.name);
 
@@ -98,7 +99,7 @@ export function patternForm(entry, changed) {
       h("div.naming",
         text("Name", "name", { maxlength: 80 }),
         text("Description", "description", { maxlength: 300, placeholder: "The title of its alarms and findings" })),
-      section("Matches when", limits("when", "Limit")),
+      section("Matches when", limits("when", "Limit"), remarks),
       section("Window", h("div.row",
         select("Window length", Object.entries(WINDOWS), entry.window_s, (value) => touched.add("window") && set(entry, "window_s", Number(value))),
         h("span.hint", "10 s windows need raw signal; a power-saving shirt sends five-minute summaries"))),
