@@ -58,9 +58,12 @@ def accuracy(record: Annotated, method: Callable[[Annotated], Series]) -> FloatA
 def neurokit_measures(times_s: FloatArray, nn_ms: FloatArray) -> dict[str, float]:
     import neurokit2 as nk
 
+    # The public hrv_nonlinear also fits dozens of fractal measures, which takes seconds.
+    from neurokit2.hrv.hrv_nonlinear import _hrv_nonlinear_poincare
+
     intervals = {"RRI": nn_ms, "RRI_Time": times_s}
     with warnings.catch_warnings(action="ignore"):
-        timed, spread = nk.hrv_time(intervals), nk.hrv_nonlinear(intervals)
+        timed, spread = nk.hrv_time(intervals), _hrv_nonlinear_poincare(nn_ms, out={})
         bands = nk.hrv_frequency(intervals, normalize=False)
     columns = {
         "avnn": timed.HRV_MeanNN,
@@ -70,10 +73,9 @@ def neurokit_measures(times_s: FloatArray, nn_ms: FloatArray) -> dict[str, float
         "lf": bands.HRV_LF,
         "hf": bands.HRV_HF,
         "lf_hf": bands.HRV_LFHF,
-        "sd1": spread.HRV_SD1,
-        "sd2": spread.HRV_SD2,
     }
-    return {name: float(column.iloc[0]) for name, column in columns.items()}
+    measures = {name: float(column.iloc[0]) for name, column in columns.items()}
+    return measures | {"sd1": spread["SD1"], "sd2": spread["SD2"]}
 
 
 def _window(series: Series, start_s: float) -> Series:

@@ -18,7 +18,7 @@ from app.signals.ecg._network import Network
 from app.signals.ecg._shape import shape_features
 from benchmarks.training.beats_excerpts import Excerpt, Excerpts
 
-UNSEEN = ("101", "109", "118", "119", "205", "223", "16420m", "19830m")
+UNSEEN = ("101", "102", "108", "109", "118", "119", "201", "205", "208", "223", "16420m", "19830m")
 """Records that the shipped networks never saw. 118 and 119 underlie `nstdb_mixed`."""
 
 _MATCH_S = 0.12
@@ -114,7 +114,7 @@ def _fit(
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--leave-out", nargs="+", default=UNSEEN, metavar="RECORD")
-    parser.add_argument("--excerpts", type=int, default=12_000)
+    parser.add_argument("--excerpts", type=int, default=5000)
     parser.add_argument("--output", type=Path, default=_network.WEIGHTS)
     chosen = parser.parse_args()
     _network.save(train(chosen.leave_out, chosen.excerpts), chosen.output)

@@ -12,7 +12,7 @@ def draw(rng: np.random.Generator, seconds: float) -> tuple[np.ndarray, np.ndarr
     """A signal at FS with a QRS height near 1, and the times of its beats."""
     x = np.zeros(int(seconds * FS))
     usual = _complex(rng, wide=rng.random() < 0.2)
-    ectopic = [_complex(rng, wide=True) * [1, 1, np.exp(rng.normal(0.1, 0.6))] for _ in range(2)]
+    ectopic = [_complex(rng, wide=True) * [1, 1, np.exp(rng.normal(0.1, 0.55))] for _ in range(2)]
     if rng.random() < 0.08:  # a pacemaker's spike
         usual = np.vstack(
             [_complex(rng, True), [-rng.uniform(0.04, 0.08), 0.002, rng.normal(0, 2)]]
@@ -74,7 +74,7 @@ def _rhythm(rng: np.random.Generator, seconds: float) -> list[tuple[float, str, 
     while at < seconds:
         kind = rng.choice(
             ["sinus", "af", "ectopic", "bigeminy", "vt", "block", "standstill", "asystole"],
-            p=[0.28, 0.13, 0.15, 0.07, 0.13, 0.08, 0.08, 0.08],
+            p=[0.33, 0.14, 0.14, 0.06, 0.13, 0.08, 0.04, 0.08],
         )
         until = min(at + rng.uniform(4, 60), seconds)
         interval = 60 / np.clip(rng.lognormal(np.log(80), 0.5), 20, 230)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import wfdb
-from scipy import fft, signal
+from scipy import signal
 
 from benchmarks import recordings, scoring
 from benchmarks.training.beats_drawn import FS, add_wave, draw
@@ -28,7 +28,7 @@ class _Source:
     leads: np.ndarray
     """At FS, each with a QRS height near 1."""
     beats_s: np.ndarray
-    unusual: np.ndarray
+    ventricular: np.ndarray
     unusable_s: np.ndarray
 
 
@@ -54,12 +54,9 @@ class Excerpts:
             x, beats = draw(rng, seconds)
         else:
             x, beats, unsure = self._real(origin, seconds)
-        noise = self._spoilage(x.size, quiet=origin in ("drawn", "none"))
-        gain = 1.0
-        if rng.random() < 0.25:
-            gain = _smooth(_spread(rng, 0.04, 1) ** _switch(rng, x.size), _spread(rng, 0.01, 2))
-        # A change of gain, or of the contact alone.
-        x = gain * (x + noise) if rng.random() < 0.6 else x * gain**0.6 + noise * np.mean(gain)
+        if rng.random() < 0.15:
+            x = x * _smooth(np.exp(rng.normal(0, 1.0) * _switch(rng, x.size)), rng.uniform(0.05, 3))
+        x = x + self._spoilage(x.size, quiet=origin in ("drawn", "none"))
         return _record(rng, x, beats, unsure)
 
     def _real(self, origin: str, seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -67,11 +64,7 @@ class Excerpts:
         speed = np.clip(rng.lognormal(0.02, 0.17), 0.7, 1.5)
         while True:
             source = self._sources[origin][rng.integers(len(self._sources[origin]))]
-            latest = source.leads.shape[1] / FS - seconds * speed - 1
-            start = rng.uniform(0, latest)
-            rare_s = source.beats_s[source.unusual]
-            if rare_s.size and rng.random() < 0.3:
-                start = np.clip(rng.choice(rare_s) - rng.uniform(0, seconds), 0, latest)
+            start = rng.uniform(0, source.leads.shape[1] / FS - seconds * speed - 1)
             stop = start + seconds * speed
             if not ((source.unusable_s[:, 0] < stop) & (source.unusable_s[:, 1] > start)).any():
                 break
@@ -81,14 +74,12 @@ class Excerpts:
         x = _stretch(lead, speed, int(seconds * FS))
         chosen = (source.beats_s > start) & (source.beats_s < stop)
         beats = (source.beats_s[chosen] - start) / speed
-        if rng.random() < 0.35:
-            x = _reshape(rng, x)
         heights = _heights(x, beats)
         usual = max(np.median(heights), 0.25) if beats.size else 1.0
         faint = heights < 0.15 * usual
         x = x / usual
         if rng.random() < 0.3:
-            x = _resize(rng, x, beats[source.unusual[chosen]], rng.lognormal(0.15, 0.75))
+            x = _resize(rng, x, beats[source.ventricular[chosen]], rng.lognormal(0.1, 0.6))
         if rng.random() < 0.1:
             height, delay, width = (
                 rng.normal(0, 1),
@@ -97,15 +88,9 @@ class Excerpts:
             )
             for at in beats[:-1][np.diff(beats) > delay + 0.2]:
                 add_wave(x, at + delay, width, height)
-        if rng.random() < 0.1:
-            height, lead_s = rng.normal(0.15, 0.2), rng.uniform(0.13, 0.3)
-            width = rng.uniform(0.014, 0.03)
-            for at in beats[1:][np.diff(beats) > lead_s + 0.35]:
-                add_wave(x, at - lead_s, width, np.clip(height, -0.3, 0.5))
         if rng.random() < 0.25:
             x, beats = _pause(rng, x, beats)
-        conducted = _block(rng, x, beats) if rng.random() < 0.12 else True
-        return x, beats[~faint & conducted], beats[faint & conducted]
+        return x, beats[~faint], beats[faint]
 
     def _spoilage(self, size: int, quiet: bool) -> np.ndarray:
         """Noise, against a QRS height of 1."""
@@ -160,8 +145,8 @@ def _source(path) -> _Source:
     leads = signal.resample_poly(np.nan_to_num(leads), FS, int(record.fs), axis=1, padtype="mean")
     beats_s = record.beats / record.fs
     leads = np.array([(x - x.mean()) / np.median(_heights(x, beats_s)) for x in leads], np.float32)
-    unusual = np.isin(list(record.symbols), list("VEFaQ"))
-    return _Source(leads, beats_s, unusual, np.reshape(unusable, (-1, 2)) / record.fs)
+    ventricular = np.isin(list(record.symbols), list("VEF"))
+    return _Source(leads, beats_s, ventricular, np.reshape(unusable, (-1, 2)) / record.fs)
 
 
 def _recorded_noise(name: str) -> np.ndarray:
@@ -204,34 +189,7 @@ def _resize(
     bumps = np.zeros(x.size)
     for at in beats_s:
         add_wave(bumps, at + 0.04, rng.uniform(0.09, 0.12), 1)
-    return baseline + (x - baseline) * np.clip(gain, 0.4, 6) ** np.minimum(bumps, 1)
-
-
-def _reshape(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
-    """Another QRS shape from the same beats: a turn of phase, or an echo that notches them."""
-    if rng.random() < 0.5:
-        turned = signal.hilbert(x - x.mean(), fft.next_fast_len(x.size))[: x.size]
-        return (turned * np.exp(1j * rng.uniform(0, np.pi))).real
-    lag = rng.integers(3, 11)
-    padded = np.pad(x, lag, "edge")
-    echo = rng.uniform(-1, 1.2)
-    return (padded[: x.size] + echo * padded[2 * lag :]) / np.hypot(1, echo)
-
-
-def _block(rng: np.random.Generator, x: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
-    """Wipes out the QRS and T of single beats or of a run, leaving P. Returns which are left."""
-    order = np.arange(beats_s.size)
-    first = rng.integers(beats_s.size + 1)
-    blocked = (order >= first) & (order < first + _spread(rng, 3, 60))
-    if rng.random() < 0.4:
-        blocked = rng.random(beats_s.size) < 0.3
-    blocked &= np.diff(beats_s, append=0) > 0.62
-    blocked &= beats_s > 0.1
-    for k in np.flatnonzero(blocked):
-        start, stop = int((beats_s[k] - 0.085) * FS), int((beats_s[k + 1] - 0.24) * FS)
-        x[stop:] += x[start] - x[stop]
-        x[start:stop] = x[start]
-    return ~blocked
+    return baseline + (x - baseline) * np.clip(gain, 0.45, 4) ** np.minimum(bumps, 1)
 
 
 def _pause(rng: np.random.Generator, x: np.ndarray, beats_s: np.ndarray):
