@@ -1,5 +1,6 @@
 """The demo's ward: simulated patients with a day of history, who then go on live."""
 
+import itertools
 import logging
 import math
 import threading
@@ -66,7 +67,7 @@ _BEDS = (
         ),
     ),
     _Bed("athlete", Heart(5, 56, 0.045, 0.12, events=(_every(24, "rate", 17.5, 2400, 124),))),
-    _Bed("low variability", Heart(6, 88, 0.008, 0.04)),
+    _Bed("low variability", Heart(6, 84, 0.018, 0.04)),
 )
 
 
@@ -77,13 +78,20 @@ def run_demo(
     with ExitStack() as clients:
         ward = _Ward(url, clients.enter_context(gateway.connect(url, admin_token)), clients, stop)
         with ThreadPoolExecutor(2) as pool:
-            shirts = list(pool.map(ward.shirt, _BEDS, range(1, len(_BEDS) + 1)))
+            devices, shirts = zip(*pool.map(ward.shirt, _BEDS, itertools.count(1)), strict=True)
         if stop.is_set():
             return
         shown = [
             scenario for scenario in catalogue().values() if scenario.demo_history_s is not None
         ]
         others = [ward.other(scenario) for scenario in shown]
+        # Only now: a streaming shirt that waited for the others would be called silent.
+        for bed, device_id, wearer in zip(_BEDS, devices, shirts, strict=True):
+            if bed.mode == FULL:
+                ask(ward.admin, "PATCH", f"/devices/{device_id}", json={"mode": FULL})
+                wearer.node.mode = FULL
+                wearer.node.outbox.add_signal(wearer.elapsed_s - _RECENT_S, wearer.elapsed_s)
+                wearer.send()
         on_ready()
         for bed, wearer in zip(_BEDS, shirts, strict=True):
             if bed.arrests:
@@ -129,8 +137,8 @@ class _Ward:
     clients: ExitStack
     stop: threading.Event
 
-    def shirt(self, bed: _Bed, number: int) -> Wearer:
-        """A shirt that has caught up with the present. Its past is always in power-saving mode."""
+    def shirt(self, bed: _Bed, number: int) -> tuple[str, Wearer]:
+        """A device's id and its shirt, which has caught up with now in power-saving mode."""
         registration = Registration(SHIRT, POWER_SAVING, _FRONT_END.fs, _FRONT_END.counts_per_mv)
         device, http = self._enrol(bed.story, f"Bed {number}", registration)
         if device["mode"] != POWER_SAVING:
@@ -141,11 +149,7 @@ class _Ward:
         )
         wearer = Wearer(scenario, registration, http, epoch, story_s=epoch - _ORIGIN, seed=number)
         wearer.recall(int(time.time()) - epoch, self.stop)
-        if bed.mode == FULL:
-            ask(self.admin, "PATCH", f"/devices/{device['id']}", json={"mode": FULL})
-            wearer.node.outbox.add_signal(wearer.elapsed_s - _RECENT_S, wearer.elapsed_s)
-            wearer.send()
-        return wearer
+        return device["id"], wearer
 
     def other(self, scenario: Scenario) -> tuple[Wearer, Wearer]:
         """Two nodes with one token, for the present and the past, so that neither waits."""

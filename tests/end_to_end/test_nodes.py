@@ -138,19 +138,22 @@ def test_an_arrest_is_alarmed_on_8_s_of_signal_and_clears_afterwards(api, wear, 
 
 def test_the_ward_is_found_again_and_only_its_missing_history_is_sent(api, monkeypatch):
     monkeypatch.setattr(ward, "_DAY_S", 3600)
-    monkeypatch.setattr(ward, "_BEDS", ward._BEDS[-1:])
+    monkeypatch.setattr(ward, "_BEDS", ward._BEDS[:1])
+    monkeypatch.setattr(ward, "_RECENT_S", 0)
     monkeypatch.setattr(ward, "catalogue", dict)
     sent_bytes = []
     for _ in range(2):
         stop = threading.Event()
         ward.run_demo(api.stack.url, TOKEN, stop, stop.set)
         api.stack.settle()
-        (patient,) = api.items("/patients", q="Simulated: low variability")
+        (patient,) = api.items("/patients", q="Simulated: normal rhythm")
         (device,) = api.items("/devices", patient_id=patient["id"])
         sent_bytes.append(device["bytes"])
     times = [p["time"] for p in api.items(f"/patients/{patient['id']}/observations", metric="sdnn")]
     assert len(times) >= 11 and set(np.diff([seconds(t) for t in times])) == {300}
     assert sent_bytes[1] - sent_bytes[0] < sent_bytes[0] / 2
+    assert device["mode"] == "full"
+    api.ok("DELETE", f"/devices/{device['id']}/token")
 
 
 def test_the_client_in_the_docs_works(api, tmp_path):
