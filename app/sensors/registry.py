@@ -1,17 +1,12 @@
 """Every device kind. A new sensor adds its name here and nothing else to the platform."""
 
 from importlib import import_module
-from importlib.util import find_spec
 
 from app.sensors.metrics import SHARED
 from app.sensors.spec import Metric, Sensor
 
 _NAMES = ("ecg", "garment", "mattress", "pvdf", "piezo")
-_ALL: list[Sensor] = [
-    import_module(f"app.sensors.{name}").SENSOR
-    for name in _NAMES
-    if (found := find_spec(f"app.sensors.{name}")) and found.origin
-]
+_ALL: list[Sensor] = [import_module(f"app.sensors.{name}").SENSOR for name in _NAMES]
 
 SENSORS: dict[str, Sensor] = {sensor.kind: sensor for sensor in _ALL}
 METRICS: dict[str, Metric] = {
