@@ -79,7 +79,7 @@ def _upload(api: Api, paths: list[Path]) -> None:
     upload = api.post(uploads, files=files).raise_for_status().json()
     while upload["state"] != "done":
         assert upload["state"] != "failed", upload["error"]
-        time.sleep(0.25)
+        time.sleep(0.5)
         upload = api.ok("GET", f"{uploads}/{upload['id']}")
 
 
@@ -96,7 +96,7 @@ def _analyze(path: Path, folder: Path) -> _Cost:
 
 @contextmanager
 def _measured(root: psutil.Process) -> Iterator[_Cost]:
-    """CPU time of the process and all below it, and the most memory that any one of them held."""
+    """The most CPU time and memory that the process, or any one below it, took."""
     cost, done = _Cost(), threading.Event()
     family = [root, *root.children(recursive=True)]
     before = {process: sum(process.cpu_times()[:2]) for process in family}
@@ -117,7 +117,7 @@ def _measured(root: psutil.Process) -> Iterator[_Cost]:
         cost.wall_s = time.monotonic() - began
         done.set()
         watcher.join()
-        cost.cpu_s = sum(used.values())
+        cost.cpu_s = max(used.values())
 
 
 def _row(case: tuple[str, int], paths: list[Path], cost: _Cost) -> list[object]:

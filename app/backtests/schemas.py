@@ -9,7 +9,7 @@ from app.rulesets.schemas import Version
 
 class BacktestIn(Body):
     ruleset_id: Version
-    start: Time | None = Field(None, description="Left out: all history")
+    start: Time | None = Field(default=None, description="Left out: all history")
     end: Time | None = None
 
 
@@ -18,7 +18,7 @@ class Load(Out):
 
     alarms: int = 0
     raw_requests: int = 0
-    raw_bytes: int = Field(0, description="As 12-bit samples, before compression")
+    raw_bytes: int = Field(default=0, description="As 12-bit samples, before compression")
 
 
 class PatternOutcome(Out):

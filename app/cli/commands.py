@@ -9,7 +9,6 @@ from app.cli.analyze import analyze
 from app.cli.simulate import simulate
 from app.cli.train_pvdf import train_pvdf
 
-
 cli = typer.Typer(
     help="A self-hosted smart-clothing cloud. It is not a certified medical device.",
     no_args_is_help=True,

@@ -42,7 +42,9 @@ def compress(samples: Samples) -> bytes:
     _check_shape(channels, count)
     out = np.empty(6 * samples.size + 32 * channels + _PADDING, np.uint8)
     # One array type means one compilation.
-    size = _compress(np.require(samples, requirements=["C", "A", "W"]), out, np.empty(len(_START), np.int64))
+    size = _compress(
+        np.require(samples, requirements=["C", "A", "W"]), out, np.empty(len(_START), np.int64)
+    )
     return out[:size].tobytes()
 
 

@@ -17,7 +17,7 @@ class Draft(Body):
 class RulesetIn(Draft):
     note: Text = ""
     based_on: Version | None = Field(
-        None, description="The active version that this edits; guards against lost changes"
+        default=None, description="The active version that this edits; guards against lost changes"
     )
 
 
@@ -44,7 +44,9 @@ class Review(Out):
 
 
 class ActivationIn(Body):
-    replaces: Version | None = Field(None, description="409 unless this version is the active one")
+    replaces: Version | None = Field(
+        default=None, description="409 unless this version is the active one"
+    )
 
 
 class PatternChange(Out):

@@ -128,7 +128,7 @@ def _refuse_newer(folder: Path) -> None:
     if (
         stored > FOLDER_FORMAT
         or major > POSTGRES_MAJOR
-        or (revision and not schema.knows(revision))
+        or (revision and not schema.knows(str(revision)))
     ):
         raise StartError(
             f"{folder} was written by a newer release of Heartloom. Nothing was changed; "

@@ -18,17 +18,17 @@ class Settings(BaseSettings):
 
     database_url: SecretStr | None = None
     redis_url: SecretStr | None = None
-    bootstrap_token: SecretStr | None = Field(None, min_length=32)
+    bootstrap_token: SecretStr | None = Field(default=None, min_length=32)
     public_url: str | None = None
     insecure_cookies: bool = False
-    sign_in_hours: float = Field(12, gt=0)
-    silent_after_s: float = Field(900, gt=0)
-    silent_stream_after_s: float = Field(120, gt=0)
-    escalate_after_s: float = Field(300, gt=0)
-    retry_notification_after_s: float = Field(5, gt=0)
-    stalled_after_s: float = Field(20, gt=0)
-    requests_per_minute: int = Field(30_000, gt=0)
-    raw_retention_days: float | None = Field(None, gt=0)
+    sign_in_hours: float = Field(default=12, gt=0)
+    silent_after_s: float = Field(default=900, gt=0)
+    silent_stream_after_s: float = Field(default=120, gt=0)
+    escalate_after_s: float = Field(default=300, gt=0)
+    retry_notification_after_s: float = Field(default=5, gt=0)
+    stalled_after_s: float = Field(default=20, gt=0)
+    requests_per_minute: int = Field(default=30_000, gt=0)
+    raw_retention_days: float | None = Field(default=None, gt=0)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "WARNING"
 
 

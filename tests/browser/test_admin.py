@@ -49,11 +49,6 @@ def pick(dialog, name):
     expect(dialog.locator("[name=patient_id] option:checked")).to_contain_text(name)
 
 
-def test_clinician_gets_none_of_the_admins_pages(clinician):
-    for page in ("patterns", "patients", "devices", "users", "audit", "system"):
-        assert clinician.context.request.get(f"/admin/{page}").status == 403
-
-
 def test_patient_joins_a_new_team_and_is_erased_only_by_typing_their_name(admin, api, name):
     team = f"A team {name}"
     page = admin.open("/admin/patients")

@@ -60,8 +60,8 @@ def test_timeline_finds_old_data_zooms_and_keeps_names_as_text(api, clinician, s
     page = clinician.open(f"/patients/{shirt.patient_id}")
     expect(page.locator("#dates")).to_have_text("14 Nov 2023, 23:15 – 23:55")
     expect(page.locator("#zone")).to_have_text("Europe/Berlin (UTC+01:00)")
-    expect(page.locator(".ytick").first).to_have_text("<b>calm</b>")
-    expect(page.locator(".xtick", has_text="23:30")).to_be_visible()
+    expect(page.locator("g.ytick").first).to_have_text("<b>calm</b>")
+    expect(page.locator("g.xtick", has_text="23:30")).to_be_visible()
     assert drawn(page, "heart_rate")["y"] == [60, 62, 100, None, 64, 66]
     clinician.check_accessibility()
 
@@ -92,13 +92,13 @@ def test_hour_that_repeats_when_clocks_go_back_is_drawn_twice(clinician, shirt):
     change_s = 1_698_541_200
     period = f"start={stamp(change_s - 3600)[:19]}Z&end={stamp(change_s + 3600)[:19]}Z"
     page = clinician.open(f"/patients/{shirt.patient_id}?{period}")
-    expect(page.locator(".xtick", has_text="02:30")).to_have_count(2)
+    expect(page.locator("g.xtick", has_text="02:30")).to_have_count(2)
     expect(page.locator("#zone")).to_contain_text(re.compile(r"UTC\+02:00.*then.*UTC\+01:00"))
 
 
 def test_ecg_is_asked_for_and_then_drawn_and_printed_to_scale(clinician, shirt):
     shirt.send(summary(T), summary(T + 300))
-    page = clinician.open(f"/patients/{shirt.patient_id}/signal?at={stamp(T + 10)[:19]}Z")
+    page = clinician.open(f"/patients/{shirt.patient_id}/signal?at={stamp(T + 13)[:19]}Z")
     clinician.press("Ask the node for it")
     expect(page.get_by_text("The node has been asked")).to_be_visible()
     (command,) = shirt.commands()
@@ -123,7 +123,7 @@ def test_ecg_is_asked_for_and_then_drawn_and_printed_to_scale(clinician, shirt):
         page.emulate_media(media="screen")
         return size_px * 25.4 / 96
 
-    trace, height_mv = ".trace:not(.calibration)", np.ptp(plain_ecg(60)[1280:2561])
+    trace, height_mv = ".trace:not(.calibration)", np.ptp(plain_ecg(60)[13 * 128 : 23 * 128 + 1])
     assert printed_mm(trace, "width") == pytest.approx(250, abs=0.3)
     assert printed_mm(trace, "height") == pytest.approx(10 * height_mv, abs=0.1)
     assert printed_mm(".calibration", "height") == pytest.approx(10, abs=0.05)
@@ -132,8 +132,8 @@ def test_ecg_is_asked_for_and_then_drawn_and_printed_to_scale(clinician, shirt):
     assert printed_mm(trace, "height") == pytest.approx(20 * height_mv, abs=0.2)
 
     clinician.press("Page on")
-    expect(strip.locator(".time")).to_have_text("23:15:40")
-    expect(page.locator(".missing text")).to_have_text("No signal held")
+    expect(strip.locator(".time")).to_have_text("23:15:43")
+    expect(page.locator(".missing text")).to_have_text(["No signal held"] * 2)
     shirt.request("POST", f"/device/commands/{command['id']}/decline", json={"reason": "too old"})
     expect(page.get_by_text("The node declined: too old")).to_be_visible()
 
@@ -150,7 +150,7 @@ def test_sensors_view_shows_its_panels_in_the_viewers_zone(api, team, clinician)
     page.get_by_role("link", name="Sensors").click()
     belt = page.locator("section", has=page.get_by_role("heading", name="Breathing belt"))
     expect(belt.locator("dd")).to_have_text(re.compile(r"\d+ /min"))
-    expect(belt.locator(".xtick", has_text="23:15:30")).to_be_visible()
+    expect(belt.locator("g.xtick", has_text="23:15:30")).to_be_visible()
     clinician.check_accessibility()
 
 

@@ -20,8 +20,8 @@ from app.signals.ecg._peaks import r_peaks
 from app.signals.ecg._shape import shape_features
 
 # Log-odds of a beat, outside which a candidate is settled.
-GLANCE_DOUBT = (-6.0, 6.0)
-SHAPE_DOUBT = (-5.0, 6.0)
+GLANCE_DOUBT = (-3.5, 4.5)
+SHAPE_DOUBT = (-4.0, 6.0)
 ROUNDS = ("context1", "context2")
 _SETTLED = 8.0
 _SAME_COMPLEX = 11  # steps

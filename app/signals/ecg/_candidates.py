@@ -56,18 +56,18 @@ def find_candidates(x: FloatArray, fs: float) -> Candidates:
     missing = np.zeros(rises.size, np.bool_)
     missing[:MARGIN] = missing[MARGIN + int(x.size * RATE_HZ / fs) :] = True
     _resample(x, RATE_HZ / fs, int(BRIDGED_S * fs), rises[MARGIN:], missing[MARGIN:])
-    slope, bend = np.zeros_like(rises), np.zeros_like(rises)
-    _filter(rises, _LOW_PASS, slope, bend)
-    strength = np.abs(bend, out=rises)
+    slope, strength = np.zeros(rises.size, np.float32), rises
+    _filter(rises, _LOW_PASS, slope)
     levels = _levels(strength.reshape(-1, RATE_HZ))
     least = _LEAST_SHARE * np.exp(levels[:, :2].min(axis=1))
     at = _local_maxima(strength, np.maximum(least, np.float32(_FLATTEST)))
     at = at[~missing[at]]
     size = np.log(strength[at])
+    bend = np.add.reduce([slope[at - lag] - slope[at + 1 + lag] for lag in range(4)])
     setting = np.empty((at.size, 6), np.float32)
     setting[:, :4] = np.clip(size[:, None] - levels[at // RATE_HZ], -5, 5)
     setting[:, 4], setting[:, 5] = _held_around(at, missing)
-    return Candidates(slope, at, np.sign(bend[at]), size, setting)
+    return Candidates(slope, at, np.sign(bend), size, setting)
 
 
 @compiled()
@@ -91,10 +91,11 @@ def _resample(
 
 
 @compiled(fastmath=True)
-def _filter(
-    rises: Float32Array, taps: Float32Array, slope: Float32Array, bend: Float32Array
-) -> None:
-    """The bend is the rise over the last 33 ms less that over the next: a band around 15 Hz."""
+def _filter(rises: Float32Array, taps: Float32Array, slope: Float32Array) -> None:
+    """Fills `slope`, then overwrites `rises` with the size of the bend.
+
+    The bend is the rise over the last 33 ms less that over the next: a band around 15 Hz.
+    """
     for i in range(rises.size - 6):
         total = np.float32(0)
         for j in range(7):
@@ -104,7 +105,7 @@ def _filter(
         total = np.float32(0)
         for j in range(4):
             total += slope[i + 1 + j] - slope[i + 5 + j]
-        bend[i + 4] = total
+        rises[i + 4] = abs(total)
 
 
 def _levels(seconds: Float32Array) -> Float32Array:

@@ -70,7 +70,7 @@ def _scan(
                     elif slope[k] >= 0:
                         around, others = around + slope[k], others + 1
                 sharpness = bend / slope[i]
-                prominent = _PROMINENT + min(max((i - active) / RATE_HZ - 4, 0), 3)
+                prominent = _PROMINENT + min(max(3 * ((i - active) / RATE_HZ - 2), 0), 3)
                 # A faint peak is a beat if it stands out and, unlike a P wave, is sharp.
                 alive = slope[i] > 0.5 * usual[0] or (
                     slope[i] * others > prominent * around

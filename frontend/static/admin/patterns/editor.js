@@ -130,6 +130,8 @@ export function showFault() {
 
 export function startEditor(onEdit) {
   edited = onEdit;
+  // The list sticks below the page's header, whose height changes with its banners.
+  new ResizeObserver(([{ target }]) => $("#editor").style.setProperty("--top", `${target.offsetHeight}px`)).observe($(".top"));
   $("#find").addEventListener("input", showIndex);
   $("#add").addEventListener("click", () => {
     insert(blankEntry());
