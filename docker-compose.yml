@@ -30,7 +30,8 @@ services:
     shm_size: 256mb
     # Failed statements and their details would quote patients' data in the log.
     command: [postgres, -c, log_min_error_statement=panic, -c, log_error_verbosity=terse,
-              -c, max_connections=200, -c, random_page_cost=1.1, -c, autovacuum_naptime=10s]
+              -c, max_connections=200, -c, shared_buffers=512MB, -c, work_mem=16MB,
+              -c, random_page_cost=1.1, -c, autovacuum_naptime=10s]
     environment:
       POSTGRES_USER: heartloom
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}

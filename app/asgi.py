@@ -1,6 +1,7 @@
 """The gateway: every feature's routes and the pages, assembled."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -54,6 +55,8 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
     # Compiled and imported now: during a request, either would stall all the others.
     codec.expand(codec.compress(np.zeros((1, 8), np.int16)), 1, 8)
     broker.wake("live")
+    # A full collection would walk every imported module, and stall all requests for 0.2 s.
+    gc.freeze()
     relay = asyncio.create_task(hub.relay())
     yield
     relay.cancel()

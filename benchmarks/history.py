@@ -20,9 +20,10 @@ _SHOWN_DAYS = 90
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Stack(Path(folder)) as stack, Api(stack) as api:
         fleet, now = Fleet.enrol(stack, "ward-", _PATIENTS), int(time.time()) // 300 * 300
-        shown, others = fleet.patient_ids[0], fleet.patient_ids[1:]
+        streaming, saving, *others = fleet.patient_ids
         _give_summaries(stack, others, now, _WINDOWS_EACH)
-        _give_raw_history(stack, shown, now)
+        _give_summaries(stack, [saving], now, _SHOWN_DAYS * 288)
+        _give_raw_history(stack, streaming, now)
         nurse = api.user()
         first = _measure(stack, fleet, nurse, now)
         windows, backtest_s = _backtest(api)
@@ -30,7 +31,7 @@ def main() -> None:
         _give_summaries(stack, others, now - 300 * _WINDOWS_EACH, 17 * _WINDOWS_EACH)
         second = _measure(stack, fleet, nurse, now)
     show(
-        f"{_PATIENTS} patients, and {_SHOWN_DAYS} days of full transmission for the one shown",
+        f"{_PATIENTS} patients; answers are the 95th percentile of 100 requests",
         ["Measure", "As it is", "With ten times the history", "Ratio"],
         ([name, first[name], second[name], second[name] / first[name]] for name in first),
     )
@@ -92,18 +93,20 @@ def _measure(stack: Stack, fleet: Fleet, nurse: Api, now: int) -> dict[str, floa
 
     def p95_ms(path: str, **params: str) -> float:
         times_s = []
-        for _ in range(43):
+        for _ in range(103):
             started = time.monotonic()
             nurse.get(path, params=params).raise_for_status()
             times_s.append(time.monotonic() - started)
         return 1000 * float(np.percentile(times_s[3:], 95))
 
-    timeline = f"/patients/{fleet.patient_ids[0]}/timeline"
+    raw, summaries = (f"/patients/{each}/timeline" for each in fleet.patient_ids[:2])
+    earliest = stamp(now - _SHOWN_DAYS * 86_400)
     return {
         "Stored windows, millions": stack.sql("SELECT count(*) FROM observations")[0][0] / 1e6,
-        "Board, 95th percentile, ms": p95_ms("/board"),
-        "Timeline of 6 hours, ms": p95_ms(timeline, start=stamp(now - 6 * 3600)),
-        "Timeline of 90 days, ms": p95_ms(timeline, start=stamp(now - _SHOWN_DAYS * 86_400)),
+        "Board, ms": p95_ms("/board"),
+        "Timeline, 90 days of summaries, ms": p95_ms(summaries, start=earliest),
+        "Timeline, 90 days of raw ECG with 26,000 pauses, ms": p95_ms(raw, start=earliest),
+        "Timeline, 6 hours of raw ECG, ms": p95_ms(raw, start=stamp(now - 6 * 3600)),
         "Single summaries a second": stored_per_s(stack, fleet.summaries(1), 10),
         "Gateway and workers, MiB": memory_mb(stack),
     }
@@ -139,15 +142,13 @@ def _alarm_on_page(api: Api, nurse: Api, fleet: Fleet) -> float | None:
             "/api/v1/sign-in", data={"username": nurse.username, "password": PASSWORD}
         )
         page.goto("/")
-        page.get_by_text("Simulated ward-500").first.wait_for(state="attached")
+        page.locator("#beds a.name").first.wait_for()
         for token, patient_id in zip(fleet.tokens[1:21], fleet.patient_ids[1:], strict=False):
             page.wait_for_timeout(700)
             arrest = ecg_frames(int(time.time()) - 30, plain_ecg(30, quiet=(24, 30)), urgent=True)
             Device(api, "", token, patient_id).post(*arrest).raise_for_status()
             accepted = time.monotonic()
-            shown = (
-                "n => document.querySelector('main').textContent.split('No heartbeat').length > n"
-            )
-            page.wait_for_function(shown, arg=len(waits_s) + 1, polling=25)
+            shown = f"() => document.querySelector('tr.calling.high[data-key=\"{patient_id}\"]')"
+            page.wait_for_function(shown, polling=25)
             waits_s.append(time.monotonic() - accepted)
     return max(waits_s)

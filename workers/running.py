@@ -1,5 +1,6 @@
 """The long-running processes: a worker, and the scheduler."""
 
+import gc
 import os
 import time
 import warnings
@@ -19,6 +20,7 @@ def worker(queues: Sequence[broker.Queue]) -> None:
         from workers import warming
 
         warming.run_once([SENSOR])
+    gc.freeze()  # Or each full collection walks every imported module.
     options = ["--pool=solo", f"--queues={','.join(queues)}", "--loglevel=ERROR"]
     options += ["--without-gossip", "--without-mingle", "--without-heartbeat"]
     # Celery warns against root because of pickled tasks; these are JSON and take no arguments.

@@ -61,12 +61,13 @@ def _buckets(
     inner, outer = [], []
     for i, name in enumerate(names):
         key = METRICS[name].name  # From the registry, so it is safe in SQL.
-        inner.append(f"(measured->'{key}')::float8 AS v{i}")
+        inner.append(f"(measured->'{key}')::numeric AS v{i}")
         least = most = f"v{i}"
         if window_s == LONG_S and METRICS[name].rollup in ("mean", "max"):
             inner.append(f"detail->'{key}' AS e{i}")
-            least, most = f"least(v{i}, (e{i}->0)::float8)", f"greatest(v{i}, (e{i}->1)::float8)"
-        outer.append(f"avg(v{i}), min({least}), max({most})")
+            least, most = f"least(v{i}, (e{i}->0)::numeric)", f"greatest(v{i}, (e{i}->1)::numeric)"
+        # Postgres turns JSON numbers into floats by way of text, so that is left for the results.
+        outer.append(f"avg(v{i})::float8, min({least})::float8, max({most})::float8")
     return sql(
         db,
         f"""SELECT min(start_s), max(start_s) + {window_s}, bool_or(artifact),

@@ -31,7 +31,7 @@ _POSTGRES_SETTINGS = {
     "listen_addresses": "",
     "unix_socket_permissions": "0700",
     "max_connections": "200",
-    "shared_buffers": "256MB",
+    "shared_buffers": "512MB",  # 90 days of one timeline lie on 300 MB of pages
     "work_mem": "16MB",
     "max_wal_size": "2GB",
     "random_page_cost": "1.1",

@@ -40,7 +40,7 @@ def finish(visitor, label):
 def take_token(visitor):
     token = visitor.page.get_by_label("Token", exact=True).input_value()
     finish(visitor, "Close")
-    assert token not in visitor.page.content()
+    eventually(lambda: token not in visitor.page.content())
     return token
 
 
