@@ -4,6 +4,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from benchmarks.scoring import Annotated
 from benchmarks.tables import show
 
 Series = tuple[FloatArray, FloatArray]
+_Method = Callable[[Annotated], Series]
 
 _TIME_DOMAIN = ("avnn", "sdnn", "rmssd", "pnn50")
 _CLASSES = {"N": "NLRBej/f", "S": "AaJSn", "V": "VEr", "F": "F"}
@@ -31,6 +33,15 @@ def annotated(record: Annotated) -> Series:
     return times_s, np.where(normal & np.roll(normal, 1) & clear & (rr_ms < 3000), rr_ms, np.nan)
 
 
+def annotated_on_peaks(record: Annotated) -> Series:
+    """The same beats and labels, each moved to the signal's extreme within 50 ms."""
+    reach = round(0.05 * record.fs)
+    near = record.x.take(record.beats[:, None] + np.arange(-reach, reach + 1), mode="clip")
+    usual = np.median(near, axis=0)
+    sign = np.sign(usual.max() + usual.min() - 2 * np.median(usual))
+    return annotated(replace(record, beats=record.beats + (sign * near).argmax(axis=1) - reach))
+
+
 def on_the_node(record: Annotated) -> Series:
     times_s = detect_beats(record.x, record.fs, "mwqrs") / record.fs
     return times_s, hrv.normal_intervals(times_s)
@@ -41,11 +52,11 @@ def on_the_server(record: Annotated) -> Series:
     return beats.times_s, beats.nn_ms
 
 
-def accuracy(record: Annotated, method: Callable[[Annotated], Series]) -> FloatArray:
+def accuracy(record: Annotated, method: _Method, reference: _Method = annotated) -> FloatArray:
     """For each five minutes and measure, 100 less the error in % (for pNN50, in points)."""
     times_s, nn_ms = method(record)
     nn_ms[scoring.inside(times_s * record.fs, record.unannotated())] = np.nan
-    truth, rows = annotated(record), []
+    truth, rows = reference(record), []
     for start_s in range(0, int(record.x.size / record.fs) - 299, 300):
         ours, theirs = (
             np.array([getattr(result, name) for name in _TIME_DOMAIN], float)
@@ -87,8 +98,12 @@ def _table_4(sets: dict[str, list[Annotated]]) -> None:
     rows = []
     for name, records in sets.items():
         rows.append((name, "Wang and others, Table 4", *_TABLE_4[name], None))
-        for label, method in (("mwqrs, timing alone", on_the_node), ("auto", on_the_server)):
-            windows = np.concatenate([accuracy(record, method) for record in records])
+        for label, *methods in (
+            ("mwqrs, timing alone", on_the_node),
+            ("The same, annotations moved onto the peaks", on_the_node, annotated_on_peaks),
+            ("auto", on_the_server),
+        ):
+            windows = np.concatenate([accuracy(record, *methods) for record in records])
             both = zip(np.nanmean(windows, axis=0), np.nanmedian(windows, axis=0), strict=True)
             cells = [f"{mean:.1f} ({median:.1f})" for mean, median in both]
             rows.append((name, label, *cells, int(np.isfinite(windows[:, 0]).sum())))

@@ -63,11 +63,10 @@ def find_candidates(x: FloatArray, fs: float) -> Candidates:
     at = _local_maxima(strength, np.maximum(least, np.float32(_FLATTEST)))
     at = at[~missing[at]]
     size = np.log(strength[at])
-    bend = np.add.reduce([slope[at - lag] - slope[at + 1 + lag] for lag in range(4)])
     setting = np.empty((at.size, 6), np.float32)
     setting[:, :4] = np.clip(size[:, None] - levels[at // RATE_HZ], -5, 5)
     setting[:, 4], setting[:, 5] = _held_around(at, missing)
-    return Candidates(slope, at, np.sign(bend), size, setting)
+    return Candidates(slope, at, _signs(slope, at), size, setting)
 
 
 @compiled()
@@ -76,18 +75,23 @@ def _resample(
 ) -> None:
     """Shares each sample's rise between the two nearest steps. A flat line stays exactly 0."""
     last, last_at = 0.0, -bridged - 2
+    # The two open steps are summed in registers: adding to memory is three times slower.
+    step, edge, own, following = 0, 1.0, 0.0, 0.0
     for i in range(x.size):
         position = i * ratio
-        step = np.uint64(position)
+        while position >= edge:
+            rises[np.uint64(step)] = own
+            step, edge, own, following = step + 1, edge + 1, following, 0.0
         if not abs(x[i]) < LARGEST:
             missing[step] |= i - last_at > bridged
             continue
         if i - last_at <= bridged + 1:
             rise = x[i] - last
-            later = rise * (position - step)
-            rises[step] += rise - later
-            rises[step + np.uint64(1)] += later
+            earlier = rise * (edge - position)
+            own += earlier
+            following += rise - earlier
         last, last_at = x[i], i
+    rises[step], rises[step + 1] = own, following
 
 
 @compiled(fastmath=True)
@@ -124,14 +128,16 @@ def _levels(seconds: Float32Array) -> Float32Array:
     return np.stack((before, after, remembered, baseline), axis=1, dtype=np.float32)
 
 
+@compiled()
 def _mean_over(values: Float32Array, counted: BoolArray, start: int, stop: int) -> FloatArray:
     """The mean of the counted values from `start` to before `stop` seconds on; NaN if none."""
-    offsets = np.arange(7, -8, -1)
-    window = ((offsets >= start) & (offsets < stop)).astype(np.float64)
-    total = np.convolve(values * counted, window)[7:-7]
-    count = np.convolve(counted, window)[7:-7]
-    mean = np.full(values.size, np.nan)
-    np.divide(total, count, out=mean, where=count > 0)
+    mean = np.empty(values.size)
+    for i in range(values.size):
+        total, count = 0.0, 0
+        for j in range(max(i + start, 0), min(i + stop, values.size)):
+            total += values[j] * counted[j]
+            count += counted[j]
+        mean[i] = total / count if count else np.nan
     return mean
 
 
@@ -154,6 +160,17 @@ def _local_maxima(strength: Float32Array, least: Float32Array) -> IntArray:
             at[count] = second * RATE_HZ + i
             count += is_top[i]
     return at[:count]
+
+
+@compiled(fastmath=True)
+def _signs(slope: Float32Array, at: IntArray) -> Float32Array:
+    signs = np.empty(at.size, np.float32)
+    for k in range(at.size):
+        bend = np.float32(0)
+        for lag in range(4):
+            bend += slope[at[k] - lag] - slope[at[k] + 1 + lag]
+        signs[k] = np.sign(bend)
+    return signs
 
 
 def _held_around(at: IntArray, missing: BoolArray) -> tuple[FloatArray, FloatArray]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from app.signals._arrays import compiled
 from app.signals.ecg._candidates import Float32Array
 
 WEIGHTS = Path(__file__).with_name("_weights.npz")
@@ -23,9 +24,15 @@ class Network:
         hidden = features
         for layer in self.layers[:-1]:
             hidden = _product(hidden, layer[:-1])
-            hidden += layer[-1]
-            np.maximum(hidden, 0, out=hidden)
+            _activate(hidden, layer[-1])
         return np.einsum("ij,j", hidden, self.layers[-1][:-1, 0]) + self.layers[-1][-1], hidden
+
+
+@compiled(fastmath=True)
+def _activate(hidden: Float32Array, biases: Float32Array) -> None:
+    for n in range(hidden.shape[0]):
+        for i in range(biases.size):
+            hidden[n, i] = max(hidden[n, i] + biases[i], np.float32(0))
 
 
 def _product(rows: Float32Array, weights: Float32Array) -> Float32Array:

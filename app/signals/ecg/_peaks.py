@@ -32,16 +32,18 @@ def _extremes(x: FloatArray, near: IntArray, reach: int) -> tuple[IntArray, IntA
     """The highest and lowest sample, and from 1 to -1 how far the complex leans to the first."""
     tops, bottoms = np.empty(near.size, np.int64), np.empty(near.size, np.int64)
     lean = np.empty(near.size)
+    aside = (np.array((-7, -5, -4, 4, 5, 7)) * reach / 3).astype(np.int64)
     for k in range(near.size):
         start, stop = max(near[k] - reach, 0), min(near[k] + reach + 1, x.size)
         top = bottom = start
         highest, lowest = -np.inf, np.inf
         for i in range(start, stop):
-            value = x[np.uint64(i)]
-            if highest < value < np.inf:
-                top, highest = i, value
-            if -np.inf < value < lowest:
-                bottom, lowest = i, value
+            # An infinity becomes NaN, which loses every comparison. No branch is to be guessed.
+            value = x[np.uint64(i)] + 0 * x[np.uint64(i)]
+            top += (i - top) * (value > highest)
+            bottom += (i - bottom) * (value < lowest)
+            highest = value if value > highest else highest
+            lowest = value if value < lowest else lowest
         tops[k], bottoms[k], lean[k] = top, bottom, 0.0
         if top == bottom:
             continue
@@ -50,8 +52,8 @@ def _extremes(x: FloatArray, near: IntArray, reach: int) -> tuple[IntArray, IntA
         tops[k], bottoms[k] = _climb(x, top, first, last, 1.0), _climb(x, bottom, first, last, -1.0)
         middle = (highest + lowest) / 2
         total, count = 0.0, 0
-        for step in (-7, -5, -4, 4, 5, 7):
-            i = near[k] + int(step * reach / 3)
+        for offset in aside:
+            i = near[k] + offset
             if 0 <= i < x.size and np.isfinite(x[i]):
                 total += middle - x[i]
                 count += 1

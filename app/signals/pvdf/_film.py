@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from app.signals._arrays import FloatArray
-from app.signals._stretches import flat, stretches
+from app.signals._stretches import flat, runs, stretches
 
 FRAME_HZ = 50
 LEAST_S = 4.0
@@ -58,6 +58,10 @@ def prepare(x: FloatArray, fs: float) -> Film:
             raise UnusableSignal("the signal is flat or railed")
         raise UnusableSignal(f"under {LEAST_S:g} s of unbroken signal")
     part = max(parts, key=lambda stretch: len(stretch.x))
+    # Among knocks on a silent sensor, some short stretch is bound to look like a rhythm.
+    silent = runs(flat(x, fs))
+    if part.end_s - part.start_s < 2 * LEAST_S and any(a > 0 and b < len(x) for a, b in silent):
+        raise UnusableSignal("the signal comes and goes, and is flat in between")
     raw = x[round(part.start_s * fs) : round(part.end_s * fs)]
     # One limit alone may just be the floor of a signal that rests at zero.
     at_limits = np.mean(raw == np.nanmax(raw)), np.mean(raw == np.nanmin(raw))
