@@ -182,7 +182,7 @@ def _bedside() -> None:
     )
     hours = sum(map(len, waves.values())) / _PLETH_HZ / 3600
     show(
-        "False pulse_lost alarms on bidmc PLETH (real, a stand-in)",
+        "False pulse-lost alarms on bidmc PLETH (real, a stand-in)",
         ("Hours", "Alarms"),
         [(hours, lost)],
     )

@@ -156,10 +156,9 @@ class _Ward:
         registration = Registration(
             scenario.kind, FULL, scenario.sample_rate_hz, scenario.counts_per_mv
         )
-        story = scenario.name.replace("-", " ")
-        sensor = scenario.kind.replace("-", " ")
-        title = story if set(story.split()) & set(sensor.split()) else f"{sensor}, {story}"
-        device, http = self._enrol(title, "", registration)
+        kinds = ask(self.admin, "GET", "/device-kinds")["items"]
+        (label,) = [each["label"] for each in kinds if each["kind"] == scenario.kind]
+        device, http = self._enrol(label, "", registration)
         now = int(time.time())
         since = now - (scenario.demo_history_s or 0)
         if heard := device["last_frame_at"]:

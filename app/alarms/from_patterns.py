@@ -190,12 +190,13 @@ def _why(hit: Hit) -> str:
             metric = METRICS[name]
             value = f"{round(hit.measured[name], 1):g} {metric.unit}".strip()
             facts.append(f"{metric.label} was {value} (pattern: {bounds.describe(metric.unit)})")
-    length = "five-minute" if rule.window_s == LONG_S else f"{rule.window_s} s"
+    length = "5 min" if rule.window_s == LONG_S else f"{rule.window_s} s"
     if needed == 1:
         extent = f"in a {length} window"
     elif needed == rule.of_last:
-        extent = f"for {needed} {length} windows running"
+        extent = f"for {needed} windows of {length} running"
     else:
-        extent = f"in {needed} of the last {rule.of_last} {length} windows"
+        extent = f"in {needed} of the last {rule.of_last} windows of {length}"
     own = ", with this patient's own limits" if rule.overridden else ""
-    return f"{'; '.join(facts)}, {extent}. Pattern {rule.name}, version {hit.ruleset_id}{own}."
+    found = "; ".join(facts) or "Any value matches"
+    return f"{found}, {extent}. Pattern {rule.name}, version {hit.ruleset_id}{own}."

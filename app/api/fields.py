@@ -43,8 +43,11 @@ def _lines(text: str) -> str:
 
 
 def _spelled_out(value: object) -> object:
-    if isinstance(value, datetime) or (isinstance(value, str) and re.match(r"\d{4}-", value)):
+    if isinstance(value, datetime):
         return value
+    if isinstance(value, str) and re.match(r"\d{4}-", value):
+        # In a query, the plus of an offset that was not escaped arrives as a space.
+        return re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:\d\d)$", r"\1+\2", value)
     raise ValueError("must be an RFC 3339 time with an offset, like 2024-03-01T20:12:44+01:00")
 
 
@@ -89,9 +92,10 @@ def span_of(start: datetime | None, end: datetime | None) -> Span:
     return Span(min(max(start_s, 0), _END_OF_TIME_S), min(max(end_s, 0), _END_OF_TIME_S))
 
 
-async def _period(
-    start: Annotated[Time | None, Query()] = None, end: Annotated[Time | None, Query()] = None
-) -> Span:
+_Limit = Annotated[Time | None, BeforeValidator(lambda value: value or None), Query()]
+
+
+async def _period(start: _Limit = None, end: _Limit = None) -> Span:
     return span_of(start, end)
 
 

@@ -161,7 +161,7 @@ def _read_dfa(reader: _Reader, scales: Sequence[Scale], entries: Sequence[Entry]
     pattern_count, read_count, row_count, final_count = reader.take(4)
     state_count = row_count + final_count
     _require(
-        0 < pattern_count <= MAX_PATTERNS_PER_DFA and row_count > 0 and state_count <= MAX_STATES,
+        0 < pattern_count <= MAX_PATTERNS_PER_DFA and 0 < final_count <= state_count <= MAX_STATES,
         "a DFA is empty or too large",
     )
     patterns = reader.words(pattern_count)

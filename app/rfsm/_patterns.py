@@ -124,7 +124,7 @@ class Pattern(BaseModel):
         default="", max_length=300, json_schema_extra={"pattern": r"^[^\x00]*$"}
     )
     when: _Conditions = Field(
-        min_length=1, description="Bounds by metric. A metric left out may have any value, or none"
+        description="Bounds by metric. A metric left out may have any value, or none"
     )
     actions: tuple[Action, ...] = Field(min_length=1)
     priority: Priority = "medium"

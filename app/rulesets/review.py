@@ -56,6 +56,9 @@ def lost_cover(rules: Rules) -> list[str]:
 
 
 def doubts(pattern: Pattern) -> Iterator[str]:
+    if not pattern.when:
+        endless = ", and its alarm never clears" if "alarm" in pattern.actions else ""
+        yield f"has no limits, so it matches every window{endless}."
     for name, bounds in pattern.when.items():
         metric = METRICS[name]
         if not bounds.can_hold:

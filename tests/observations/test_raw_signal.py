@@ -164,3 +164,11 @@ def test_a_thinned_timeline_keeps_extremes_gaps_and_where_raw_signal_is(api):
 
     near = api.ok("GET", path, start=stamp(T + 2700), end=stamp(T + 3600), metric="heart_rate")
     assert near["tracks"][0]["times_s"][:3] == [T + 2700, T + 3000, T + 3010]
+
+
+def test_a_period_may_be_left_blank_or_hold_an_unescaped_plus(api):
+    shirt = api.device()
+    shirt.send(summary(1_700_000_000), summary(1_700_000_300))
+    path = f"/patients/{shirt.patient_id}/observations?metric=avnn"
+    assert len(api.ok("GET", f"{path}&start=&end=")["items"]) == 2
+    assert len(api.ok("GET", f"{path}&start=2023-11-15T00:15:00+02:00")["items"]) == 1

@@ -21,9 +21,8 @@ COMPARISONS = {
 
 
 def pattern(name="p", when=None, **fields):
-    return Pattern(
-        **{"name": name, "when": when or {"x": {"gt": 0}}, "actions": ["alarm"], **fields}
-    )
+    when = {"x": {"gt": 0}} if when is None else when
+    return Pattern(**{"name": name, "when": when, "actions": ["alarm"], **fields})
 
 
 def between(low, high=65535):
@@ -75,8 +74,6 @@ bounds = st.dictionaries(
 values = st.sampled_from([*_NEAR_EDGES, None, math.nan])
 windows = st.lists(st.dictionaries(_METRICS, values, min_size=3), min_size=5, max_size=15)
 pattern_sets = st.lists(
-    st.tuples(
-        st.dictionaries(_METRICS, bounds, min_size=1, max_size=3), st.sampled_from([None, 10, 300])
-    ),
+    st.tuples(st.dictionaries(_METRICS, bounds, max_size=3), st.sampled_from([None, 10, 300])),
     max_size=20,
 ).map(lambda rows: [pattern(f"p{n}", when, window_s=w) for n, (when, w) in enumerate(rows)])

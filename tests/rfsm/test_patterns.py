@@ -37,7 +37,7 @@ def test_model_and_schema_both_accept(change):
         *({"description": text} for text in ["a\0", "x" * 301, None]),
         *({"when": {"x": {"gt": limit}}} for limit in [True, "3", None, [1]]),
         *({"when": {name: {"gt": 1}}} for name in ["", "heart rate", "1x", "x" * 65]),
-        *({"when": when} for when in [{}, {"x": {}}, {"x": {"gt": 1, "above": 2}}]),
+        *({"when": when} for when in [None, {"x": {}}, {"x": {"gt": 1, "above": 2}}]),
         {"when": {f"m{n}": {"gt": 1} for n in range(61)}},
         *({"actions": actions} for actions in [[], ["page"], "alarm"]),
         *({"window_s": window_s} for window_s in [60, "10", True]),

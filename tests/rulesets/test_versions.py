@@ -163,3 +163,12 @@ def test_a_backtest_agrees_with_what_the_live_path_then_does(api):
         (before[-1]["onset"], True),
         (before[0]["onset"], None),
     ]
+
+
+def test_a_pattern_with_no_limits_matches_every_window_and_warns(api):
+    answer = api.activate({"name": "always", "when": {}, "actions": ["request_raw", "alarm"]})
+    assert any("matches every window" in warning for warning in answer["warnings"])
+    shirt = api.device()
+    shirt.send(summary(T), summary(T + 300, 90))
+    assert len(shirt.commands()) == 2
+    assert [(alarm["pattern"], alarm["active"]) for alarm in shirt.alarms()] == [("always", True)]

@@ -86,9 +86,9 @@ def test_bad_options_are_refused_by_name(options):
     ("name", "seconds", "patterns"),
     [
         ("piezo-rest", 180, set()),
-        ("piezo-stiff-artery", 180, {"fast_pulse_wave"}),
-        ("piezo-slow-flow", 40, {"slow_blood_flow"}),
-        ("piezo-pulse-lost", 100, {"pulse_lost"}),
+        ("piezo-stiff-artery", 180, {"fast-pulse-wave"}),
+        ("piezo-slow-flow", 40, {"slow-blood-flow"}),
+        ("piezo-pulse-lost", 100, {"pulse-lost"}),
     ],
 )
 def test_each_story_matches_its_own_pattern_only(name, seconds, patterns):

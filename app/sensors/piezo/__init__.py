@@ -25,7 +25,7 @@ SENSOR = Sensor(
     ),
     patterns=(
         {
-            "name": "pulse_lost",
+            "name": "pulse-lost",
             "description": "The pulse has stopped for 6 s: check the patient, then the sensor",
             "when": {"pulseless_s": {"gte": 6}},
             "actions": ["alarm"],
@@ -33,7 +33,7 @@ SENSOR = Sensor(
             "window_s": 10,
         },
         {
-            "name": "slow_blood_flow",
+            "name": "slow-blood-flow",
             "description": "Blood flow has peaked below 10 cm/s for 30 s",
             "when": {"peak_blood_speed": {"lt": 10}},
             "actions": ["alarm"],
@@ -43,7 +43,7 @@ SENSOR = Sensor(
             "clear": {"peak_blood_speed": {"gte": 12}},
         },
         {
-            "name": "fast_pulse_wave",
+            "name": "fast-pulse-wave",
             "description": "Pulse-wave velocity averages 14 m/s or more, as in a stiff artery",
             "when": {"pulse_wave_velocity": {"gte": 14}},
             "actions": ["finding"],

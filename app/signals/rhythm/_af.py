@@ -21,6 +21,8 @@ _LONGEST_HOLE_S = 15.0
 _SWITCH_COST = 14.0
 _LEANING = 1.0
 """Log odds added for AF: in training, look-alikes are made far commoner than they are in life."""
+_LEAST_UNEVENNESS = 0.04
+"""Mean change from one interval to the next. The network has seen few very fast, even rhythms."""
 _BEFORE_QRS_S = np.arange(-17, -3) / RATE_HZ
 
 
@@ -41,6 +43,9 @@ def find(
         if len(piece) < WINDOW:
             continue
         odds = _network.load("intervals").run(features(rr_s[piece]), _HOP)[:, 0] + _LEANING
+        steps = np.abs(np.diff(np.log(rr_s[piece])))
+        unevenness = np.convolve(steps, np.ones(WINDOW - 1), "valid")[::_HOP] / (WINDOW - 1)
+        odds[unevenness[: len(odds)] < _LEAST_UNEVENNESS] = -5
         if odds.max() <= 0:
             continue
         # Each window speaks for the intervals in its middle; the outer two also for the ends.

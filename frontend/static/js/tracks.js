@@ -4,7 +4,7 @@ import { ticks } from "./ticks.js";
 import { now, seconds } from "./time.js";
 import { episodeName, isFault, plain } from "./words.js";
 
-export const MARGIN = { l: 150, r: 16, t: 6, b: 40 };
+export const MARGIN = { l: 150, r: 16, t: 26, b: 40 };
 const LANE_PX = 20;
 const GAP_PX = 18;
 const LEAST_MARK_PX = 5;
@@ -48,7 +48,7 @@ function laneTraces(lanes, leastS) {
     }
   });
   // An axis is drawn only if a trace uses it.
-  return [{ x: [], y: [] }, ...Object.values(byStyle)];
+  return [{ x: [], y: [] }, { x: [], y: [], xaxis: "x2" }, ...Object.values(byStyle)];
 }
 
 /** The runs of a column between its gaps, as lists of indices. */
@@ -98,9 +98,12 @@ export function figure({ timeline, lanes, metrics, trackPx = 96 }, width) {
   const plotPx = width - MARGIN.l - MARGIN.r;
   const gaps = timeline.gaps.map(([from, to]) => `M${from},0H${to}V1H${from}Z`).join("");
   const shortened = (name) => label(name.length > 24 ? `${name.slice(0, 23)}…` : name);
+  const times = { ...axisStyle(), ...ticks(startS, endS, plotPx / 80), type: "linear", range: [startS, endS], anchor: "free", tickangle: 0 };
   const layout = {
     height: totalPx + MARGIN.t + MARGIN.b, margin: { ...MARGIN, pad: 4, autoexpand: false }, showlegend: false, hovermode: false, dragmode: "zoom",
-    xaxis: { ...axisStyle(), ...ticks(startS, endS, plotPx / 80), type: "linear", range: [startS, endS], anchor: "free", position: 0, tickangle: 0 },
+    xaxis: { ...times, position: 0 },
+    // The lower axis is often below the fold.
+    xaxis2: { ...times, ticktext: times.ticktext.map((text) => text.split("<br>")[0]), position: 1, side: "top", overlaying: "x", fixedrange: true, showgrid: false },
     yaxis: {
       ...axisStyle(), domain: domains[0], range: [lanes.length - 0.5, -0.5], fixedrange: true,
       tickvals: lanes.map((_, row) => row), ticktext: lanes.map((lane) => shortened(lane.name)),

@@ -167,8 +167,9 @@ def test_af_is_found_in_an_ecg_without_p_waves():
         [0.8, 0.5, 1.1] * 100,
         1 + 0.15 * np.sin(np.arange(300) * 1.4),
         np.random.default_rng(0).uniform(0.3, 0.8, 45),
+        np.random.default_rng(0).normal(0.27, 0.003, 600),
     ],
-    ids=["none", "paced", "bigeminy", "trigeminy", "breathing", "under 30 s"],
+    ids=["none", "paced", "bigeminy", "trigeminy", "breathing", "under 30 s", "even at 220"],
 )
 def test_other_rhythms_are_not_af(rr_s):
     assert find_af(np.cumsum(rr_s)) == []

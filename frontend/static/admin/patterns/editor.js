@@ -51,7 +51,7 @@ function insert(entry, index = draft.entries.length) {
 
 function showIndex() {
   const [wanted, faulty] = [$("#find").value.trim().toLowerCase(), faultyEntries()];
-  const summary = (entry) => conditions(patternOf(entry).when);
+  const summary = (entry) => conditions(patternOf(entry).when) || (entry.when.length ? "" : "Always");
   const shown = draft.entries.filter((entry) => `${entry.name} ${entry.description} ${summary(entry)}`.toLowerCase().includes(wanted));
   const item = (entry) =>
     h("li", { "data-key": entry.key },

@@ -57,7 +57,6 @@ export function faultsOf(entry, entries) {
   if (!name) faults.name = "Give it a name.";
   else if (/(?! )[\p{C}\p{Z}]/u.test(name)) faults.name = "The name holds an invisible character.";
   else if (entries.some((other) => other !== entry && [other.name, other.name.trim()].includes(name))) faults.name = "Another pattern has this name.";
-  if (!entry.when.length) faults.when = "Give at least one limit.";
   for (const part of ["when", "clear"]) {
     entry[part].forEach(({ metric, sign, value }, index) => {
       const first = entry[part].findIndex((row) => row.metric === metric && row.sign === sign);

@@ -24,7 +24,7 @@ export function persistence({ for_windows: needed, of_last: among, window_s: win
 /** By field: its heading, and its value in words. */
 export const PARTS = {
   description: ["Description", (pattern) => pattern.description || "None"],
-  when: ["Matches when", (pattern) => conditions(pattern.when)],
+  when: ["Matches when", (pattern) => conditions(pattern.when) || "Always"],
   window_s: ["Window", (pattern) => WINDOWS[pattern.window_s]],
   for_windows: ["Fires", persistence],
   actions: ["Actions", (pattern) => pattern.actions.map((action) => ACTIONS[action][0]).join("; ")],

@@ -2,7 +2,7 @@
 import { asked, askedTime, remember } from "../../js/address.js";
 import { get } from "../../js/api.js";
 import { dialog, field } from "../../js/dialog.js";
-import { $, onPress, press } from "../../js/dom.js";
+import { $, $$, onPress, press } from "../../js/dom.js";
 import { shortcut } from "../../js/keys.js";
 import { dateTime, day, iso, now, seconds, wallClock } from "../../js/time.js";
 import { path } from "./head.js";
@@ -16,7 +16,7 @@ export function periodFields({ startS, endS }) {
 }
 
 /** It ends now and moves with the clock, unless the address or the age of the data says otherwise. */
-export function period({ lengthS, mostS, onChange }) {
+export function period({ lengthS, mostS, onChange, fitted = false }) {
   let endS = null;
   let settled = false;
 
@@ -44,6 +44,11 @@ export function period({ lengthS, mostS, onChange }) {
       const extent = await get(`${path}/extent`);
       const lastS = seconds(extent.last ?? extent.last_raw);
       if (!settled && lastS && lastS < now() - lengthS / 2) set(Math.max(lastS - lengthS, seconds(extent.first ?? lastS - 300)), lastS);
+      if (!settled && fitted && extent.first) {
+        // A new patient's first minutes must not be a sliver at the edge of an empty day.
+        const offered = $$("#lengths button").map((each) => Number(each.value));
+        lengthS = Math.min(lengthS, ...offered.filter((each) => each >= Math.max(3600, now() - seconds(extent.first))));
+      }
       settled = true;
     }
     const shown = current();

@@ -20,6 +20,7 @@ const pointer = cursor(chart, () => shown, () => refresh());
 const view = period({
   lengthS: 86_400,
   mostS: 400 * 86_400,
+  fitted: true,
   onChange() {
     pointer.hide();
     refresh();
