@@ -6,7 +6,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psycopg
 
 from benchmarks.platform.fleet import Fleet, memory_mb, stored_per_s
 from benchmarks.tables import show
@@ -114,9 +113,8 @@ def _measure(stack: Stack, fleet: Fleet, nurse: Api, now: int) -> dict[str, floa
 
 def _tidy(stack: Stack) -> None:
     """As autovacuum and the checkpointer would have, had the history come over months."""
-    with psycopg.connect(stack.database_url, autocommit=True) as connection:
-        connection.execute("VACUUM ANALYZE")
-        connection.execute("CHECKPOINT")
+    stack.sql("VACUUM ANALYZE")
+    stack.sql("CHECKPOINT")
 
 
 def _backtest(api: Api) -> tuple[int, float]:

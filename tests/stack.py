@@ -84,7 +84,7 @@ class Stack:
         return self.env.get(name) or embedded.addresses(self.folder)[name]
 
     def sql(self, statement, *parameters):
-        with psycopg.connect(self.database_url) as connection:
+        with psycopg.connect(self.database_url, autocommit=True) as connection:
             cursor = connection.execute(statement, parameters or None)
             return [] if cursor.description is None else cursor.fetchall()
 

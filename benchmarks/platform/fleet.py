@@ -65,7 +65,10 @@ class Fleet:
         """
         scenario = catalogue()["ectopic"]
         (counts,) = scenario.build(1).read(0, 300 + 10 * rounds)
-        zero_s, fs = (int(time.time()) - 300) // 10 * 10, round(scenario.sample_rate_hz)
+        zero_s, fs = (
+            (int(time.time()) - 270 - 10 * rounds) // 10 * 10,
+            round(scenario.sample_rate_hz),
+        )
 
         def frame(token: str, low_s: int, high_s: int) -> bytes:
             wave = frames.Waveform(zero_s + low_s, 0, 0, False, counts[:, low_s * fs : high_s * fs])

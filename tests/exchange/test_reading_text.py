@@ -297,3 +297,8 @@ def test_any_text_is_read_or_refused_and_never_crashes(tmp_path_factory, lines, 
         assert "\n" not in str(error)
     else:
         assert 0 < recording.duration_s < np.inf
+
+
+def test_a_date_with_no_break_spaces_is_read(read):
+    recording = read([line.replace(" ", "\xa0") for line in watch(ecg_mv())])
+    assert recording.start == datetime(2024, 3, 1, 13, 14, 40, tzinfo=UTC)

@@ -41,7 +41,7 @@ def is_fact(line: str) -> bool:
 
 
 def read(lines: Sequence[str]) -> Facts:
-    text = "\n".join(lines)
+    text = re.sub("[\xa0\u202f]", " ", "\n".join(lines))
     if re.search(r'(?i)"column"+\s*:', text):
         return _opensignals(text)
     unit = _value(_UNIT, text) or next(filter(None, map(_value_unit, lines)), "")
@@ -67,10 +67,8 @@ def _value_unit(line: str) -> str:
 
 def _rate(text: str) -> float | None:
     number = r"(\d+(?:[.,;\t]\d+)*)"
-    keyed = rf"(?i)\b(?:{_RATE})(?:[ _]*[\[(]?hz[\])]?)?[\"' \t,;:=]+{number}[ \xa0]*(k?)"
-    alone = (
-        rf"(?im)^(?!.*(?:filter|pass|notch|mains)).*?(?<![\d.]){number}[ \xa0]*(k?)(?:hz|hertz)\b"
-    )
+    keyed = rf"(?i)\b(?:{_RATE})(?:[ _]*[\[(]?hz[\])]?)?[\"' \t,;:=]+{number} *(k?)"
+    alone = rf"(?im)^(?!.*(?:filter|pass|notch|mains)).*?(?<![\d.]){number} *(k?)(?:hz|hertz)\b"
     found = re.search(keyed, text) or re.search(alone, text)
     if not found:
         return None

@@ -1,0 +1,70 @@
+"""What each release stored still opens. The folders beside this file are never regenerated."""
+
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from app.rfsm import Table
+from app.runtime import embedded
+from tests.compatibility.freeze import T, plain
+from tests.stack import HEARTLOOM, Api, Device, Stack, environment, summary
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/facts.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def facts(release):
+    return json.loads((release / "facts.json").read_text())
+
+
+def as_it_was(now, then):
+    """`now` without the fields that were added since."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return {key: as_it_was(now[key], then[key]) for key in then if key in now}
+    if isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
+        return list(map(as_it_was, now, then))
+    return now
+
+
+def test_the_first_release_is_kept():
+    assert "0.1" in [path.name for path in RELEASES]
+
+
+def test_its_backup_restores_whole_and_its_people_and_devices_go_on(release, facts, tmp_path):
+    # The shirts have long been silent, which is not what is tested here.
+    stack = Stack(tmp_path, silent_after_s=10**9, silent_stream_after_s=10**9)
+    restore = ["restore", release / "backup.zip", "--data-dir", stack.folder]
+    subprocess.run([*HEARTLOOM, *restore], env=environment(), check=True)
+    with stack, Api(stack) as api:
+        for path, then in facts["answers"].items():
+            assert as_it_was(api.ok("GET", path), then) == then, path
+
+        Api(stack, None).ok("POST", "/sign-in", facts["sign_in"])
+        assert len(Api(stack, facts["nurse_token"]).items("/patients")) == 5
+        shirt = Device(api, *facts["shirt"])
+        answer = shirt.send(bytes.fromhex(facts["stored_frame"]), summary(T + 3000, 150))
+        assert answer == {"accepted": 1, "duplicates": 1}
+        assert [a["pattern"] for a in shirt.alarms() if a["active"]] == ["fast-heart-rate"]
+
+
+def test_its_frames_decode_to_the_same_values(facts):
+    for frame, then in facts["frames"].items():
+        assert as_it_was(plain(bytes.fromhex(frame)), then) == then
+
+
+def test_its_table_gives_the_same_matches(release, facts):
+    table = Table.from_bytes((release / "table.bin").read_bytes())
+    for window, names in facts["table_matches"]:
+        assert list(table.match(window)) == names
+
+
+def test_its_data_folders_need_no_other_postgres(facts):
+    """Another major version cannot open them: moving to one needs a tested upgrade first."""
+    assert facts["postgres_major"] == embedded.POSTGRES_MAJOR
