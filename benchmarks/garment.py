@@ -17,7 +17,7 @@ from app.sensors.spec import Trace
 from app.signals import ecg, respiration
 from app.signals._arrays import FloatArray
 from benchmarks.default_alarms import raised
-from benchmarks.recordings import folder, records
+from benchmarks.recordings import folder, rates_file, records
 from benchmarks.scoring import Score, score
 from benchmarks.tables import show
 from simulators.bodies.ecg import Shirt
@@ -106,7 +106,7 @@ def _breathing() -> tuple[FloatArray, dict[str, FloatArray]]:
 
 
 def _heart() -> tuple[FloatArray, dict[str, FloatArray]]:
-    table = pd.read_csv(folder("bidmc") / "heart_rate_30s.csv").dropna(subset="monitor_bpm")
+    table = pd.read_csv(rates_file("bidmc", "heart_rate_30s.csv")).dropna(subset="monitor_bpm")
     monitor, found = [], {method: [] for method in SENSOR.methods}
     for record in records("bidmc"):
         own, x = table[table.record == int(record.name[-2:])], channel(record, "II")
@@ -148,7 +148,7 @@ def _agreement() -> None:
                 axes.axhline(level, color="black", linestyle=style, linewidth=0.8)
             axes.set_title(f"{name} rate, {method}: {figures[0]}", fontsize=10)
             axes.set(xlabel="Mean of the two, /min", ylabel=f"Ours − {against}, /min")
-    table = pd.read_csv(folder("bidmc") / "heart_rate_30s.csv").dropna()
+    table = pd.read_csv(rates_file("bidmc", "heart_rate_30s.csv")).dropna()
     floor = table.ecg_bpm - table.monitor_bpm
     figures = f"{floor.mean():.2f} ± {floor.std():.2f}"
     rows.append(["Heart", "Two of three peer detectors", len(floor), figures, None, None, None])

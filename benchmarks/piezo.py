@@ -12,7 +12,7 @@ from app.sensors.recording import analyse_recording
 from app.sensors.spec import Trace
 from app.signals import doppler, pulse
 from app.signals._arrays import FloatArray
-from benchmarks.recordings import folder, records
+from benchmarks.recordings import rates_file, records
 from benchmarks.tables import show
 from simulators.bodies.piezo import Artery
 from simulators.bodies.piezo_array import DOPPLER_HZ, PULSE_HZ, Array
@@ -134,7 +134,7 @@ def _bedside() -> None:
         int(path.name[-2:]): wfdb.rdrecord(str(path), channel_names=["PLETH"]).p_signal[:, 0]
         for path in records("bidmc")
     }
-    with (folder("bidmc") / "heart_rate_30s.csv").open(encoding="utf-8") as file:
+    with rates_file("bidmc", "heart_rate_30s.csv").open(encoding="utf-8") as file:
         reference = [row for row in csv.DictReader(file) if row["ecg_bpm"]]
     pieces = [
         waves[int(row["record"])][int(row["start_s"]) * _PLETH_HZ :][: _WINDOW_S * _PLETH_HZ]

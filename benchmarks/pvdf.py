@@ -17,7 +17,7 @@ from app.signals import pvdf
 from app.signals._arrays import FloatArray
 from benchmarks.default_alarms import raised
 from benchmarks.garment import channel
-from benchmarks.recordings import folder, records
+from benchmarks.recordings import rates_file, records
 from benchmarks.tables import show
 from simulators.bodies.pvdf import Spell, Wearer, film
 
@@ -39,7 +39,7 @@ def simulated(k: int, spell: Spell) -> Case:
 
 
 def heart_sounds() -> list[Case]:
-    table = pd.read_csv(folder("cinc2016a") / "heart_rate_10s.csv").dropna()
+    table = pd.read_csv(rates_file("cinc2016a", "heart_rate_10s.csv")).dropna()
     cases = []
     for k, record in enumerate(records("cinc2016a")):
         x = channel(record, "PCG")
@@ -50,7 +50,7 @@ def heart_sounds() -> list[Case]:
 
 def _pulse_waves(names: set[str]) -> list[Case]:
     """Every third of the referenced windows, which are 30 s long."""
-    table = pd.read_csv(folder("bidmc") / "heart_rate_30s.csv").dropna(subset="ecg_bpm")
+    table = pd.read_csv(rates_file("bidmc", "heart_rate_30s.csv")).dropna(subset="ecg_bpm")
     cases = []
     for k, record in enumerate(records("bidmc")):
         for name in names.intersection(wfdb.rdheader(str(record)).sig_name):

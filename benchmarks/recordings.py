@@ -21,3 +21,10 @@ def folder(name: str) -> Path:
 def records(name: str) -> list[Path]:
     """The WFDB records of one set, without their endings."""
     return sorted(header.with_suffix("") for header in folder(name).glob("*.hea"))
+
+
+def rates_file(name: str, file: str) -> Path:
+    """A computed reference, which a download of the set does not hold."""
+    if not (path := folder(name) / file).is_file():
+        raise MissingRecordings(f"needs `{name}/{file}` (see docs/benchmarks.md)")
+    return path

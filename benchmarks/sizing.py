@@ -14,7 +14,7 @@ from tests.stack import Stack
 
 _PARTS = ("gateway", "worker", "postgres")
 _SHIRTS, _SUMMARIES = 1000, 40
-_STREAMS, _FRAMES = 20, 180
+_STREAMS, _FRAMES = 240, 24
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from app.signals import pulse
-from benchmarks.recordings import folder
+from benchmarks.recordings import folder, rates_file
 from simulators.bodies.piezo import Artery
 from simulators.bodies.piezo_array import Array
 
@@ -167,7 +167,7 @@ def test_bad_arguments_are_refused_by_name(call, cause):
 def test_real_pulse_waves_give_the_ecgs_rate():
     import wfdb
 
-    with (folder("bidmc") / "heart_rate_30s.csv").open(encoding="utf-8") as file:
+    with rates_file("bidmc", "heart_rate_30s.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["ecg_bpm"]]
     beats_s = {}
     for number in {int(row["record"]) for row in rows}:
