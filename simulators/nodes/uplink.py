@@ -36,7 +36,6 @@ class _Later(Exception):
 class Tally:
     frames: int = 0
     size_bytes: int = 0
-    declined: int = 0
     set_aside: dict[bytes, str] = field(default_factory=dict)
     """Frames that the platform would not take, with its reasons."""
 
@@ -171,7 +170,6 @@ class Uplink:
             if not outbox.owes(start_s, end_s):
                 self._call("POST", f"/device/commands/{name}/decline", json={"reason": reason})
                 del self._to_decline[name]
-                self.tally.declined += 1
 
     def _send_raw(self, command: dict[str, Any]) -> None:
         node = self._node

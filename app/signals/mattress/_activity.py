@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import correlate1d
 
+from app.signals import _stretches
 from app.signals._arrays import BoolArray, FloatArray
 from app.signals.mattress._prepare import fill_gaps, folded_mains_hz
 
@@ -89,10 +90,8 @@ def survey(x: FloatArray, fs: float, empty_variance: float | None = None) -> Act
 
 
 def runs(mask: BoolArray) -> list[tuple[int, int]]:
-    """The first and the one-past-last index of each run of True."""
-    padded = np.concatenate(([False], mask, [False]))
-    edges = np.flatnonzero(padded[1:] != padded[:-1]).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    """The first and the one-past-last index of each run of True, as plain integers."""
+    return [(first, end) for first, end in _stretches.runs(mask).tolist()]
 
 
 def lasting(mask: BoolArray, least: int) -> BoolArray:
