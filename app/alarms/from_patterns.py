@@ -189,10 +189,10 @@ def _why(hit: Hit) -> str:
         if name in hit.measured:
             metric = METRICS[name]
             value = f"{round(hit.measured[name], 1):g} {metric.unit}".strip()
-            facts.append(f"{metric.label} was {value} (pattern: {bounds.describe(metric.unit)})")
+            facts.append(f"{metric.label}: {value} (pattern: {bounds.describe(metric.unit)})")
     length = "5 min" if rule.window_s == LONG_S else f"{rule.window_s} s"
     if needed == 1:
-        extent = f"in a {length} window"
+        extent = f"in the first {length} window that matched"
     elif needed == rule.of_last:
         extent = f"for {needed} windows of {length} running"
     else:

@@ -39,7 +39,8 @@ def test_an_alarm_says_why_in_plain_words(api, shirt):
     version = api.ok("GET", "/rulesets/active")["id"]
     assert (seconds(alarm["onset"]), alarm["priority"], alarm["late"]) == (T + 300, "medium", True)
     assert alarm["why"] == (
-        "Heart rate was 150 /min (pattern: at least 120 /min), in a 5 min window. "
+        "Heart rate: 150 /min (pattern: at least 120 /min), "
+        "in the first 5 min window that matched. "
         f"Pattern fast, version {version}."
     )
     assert [match["ruleset_id"] for match in shirt.read("matches")] == [version] * 2

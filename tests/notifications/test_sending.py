@@ -30,7 +30,7 @@ def test_co_worker_and_supervisor_learn_who_why_and_where(api, hook):
     shirt.send(frames.encode(frames.Status(T, 80, latitude=54.9, longitude=23.95)), summary(T, 170))
     eventually(lambda: len(hook.received) == 2)
     assert {path for path, _ in hook.received} == {"/co-worker", "/supervisor"}
-    for fact in ("Simulated worker", "Heart rate was 170", "54.90000, 23.95000"):
+    for fact in ("Simulated worker", "Heart rate: 170", "54.90000, 23.95000"):
         assert fact in hook.received[0][1]["message"]
     assert len(messages(shirt)) == 2
 
