@@ -83,6 +83,18 @@ def test_patient_joins_a_new_team_and_is_erased_only_by_typing_their_name(admin,
     expect(listed).to_have_count(0)
 
 
+def test_click_outlives_a_redraw_of_the_list_and_acts_on_the_newest_row(admin, api, name):
+    patient = api.patient(name, place="Bed 1")
+    page = admin.open(f"/admin/patients?q={name[-8:]}")
+    row(page, name).get_by_role("button", name="Edit").hover()
+    page.mouse.down()
+    api.ok("PATCH", f"/patients/{patient}", {"place": "Bed 2"})
+    page.locator("#q").dispatch_event("input")
+    expect(row(page, name)).to_contain_text("Bed 2")
+    page.mouse.up()
+    expect(page.get_by_role("dialog").get_by_label("Place")).to_have_value("Bed 2")
+
+
 def test_long_list_is_paged_and_searched_and_keeps_its_filter_in_the_address(admin, stack, team):
     stack.sql(
         """INSERT INTO patients (id, name, place, simulated, team_id, created_at)

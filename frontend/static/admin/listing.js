@@ -1,7 +1,7 @@
 // Long lists. The server filters and pages them, so a page costs the same with 50 rows or 50,000.
 import { asked, remember } from "../js/address.js";
 import { get } from "../js/api.js";
-import { $, button, empty, fill, h, notice, table } from "../js/dom.js";
+import { $, button, empty, fill, h, notice, table, update } from "../js/dom.js";
 
 export const PAGE = 50;
 const TYPING_MS = 200;
@@ -40,7 +40,7 @@ export function pageOf(items, { limit, cursor }) {
 }
 
 /** `load` is a path, or gives the page for `{limit, cursor}`. `refresh` keeps the page; `restart` goes to the first. */
-export function listing(into, { load, params = () => ({}), columns, draw, whenEmpty, limit = PAGE, put = fill }) {
+export function listing(into, { load, params = () => ({}), columns, draw, whenEmpty, limit = PAGE }) {
   let cursors = [null];
   const fetchPage = typeof load === "string" ? (given) => get(load, given) : load;
 
@@ -61,7 +61,7 @@ export function listing(into, { load, params = () => ({}), columns, draw, whenEm
   function show(page) {
     if (!page.items.length && cursors.length > 1) return turn(cursors.slice(0, -1));
     const rows = draw ? draw(page.items) : table(columns, page.items, whenEmpty());
-    put(into, rows, (page.next || cursors.length > 1) && pager(page));
+    update(into, rows, (page.next || cursors.length > 1) && pager(page));
   }
 
   const refresh = latestOnly(() => fetchPage({ ...params(), limit, cursor: cursors.at(-1) }), show,
@@ -93,9 +93,14 @@ export function setOptions(select, options) {
   fill(select, select.options[0], options.map(([each, label]) => h("option", { value: each, selected: each === value }, label)));
 }
 
-/** A row's button. It reads with the row's name, and keeps the focus when the list is drawn again. */
-export const rowButton = (label, row, name, work, kind = "") =>
-  button(label, work, { class: `small ${kind}`, "aria-description": name, "data-key": `${label} ${row.id}` });
+const newestWork = new Map();
+
+/** A row's button. It reads with the row's name, outlives a redraw, and acts on the row as last drawn. */
+export function rowButton(label, row, name, work, kind = "") {
+  const key = `${label} ${row.id}`;
+  newestWork.set(key, work);
+  return button(label, () => newestWork.get(key)(), { class: `small ${kind}`, "aria-description": name, "data-key": key });
+}
 
 export const patientLink = (id, name) => h("a.name", { href: `/patients/${id}` }, name);
 export const shortId = (id) => id.slice(0, 8);

@@ -70,7 +70,6 @@ function source({ device_id: id }) {
 const setAside = listing($("#set-aside"), {
   load: loadSetAside,
   limit: 20,
-  put: update,
   whenEmpty: () => empty("No frame is set aside"),
   columns: [
     ["Received", (frame) => moment(frame.received_at), "nowrap"],
@@ -84,7 +83,6 @@ const notifications = listing($("#notifications"), {
   load: "/notifications",
   params: () => ({ failing: true }),
   limit: 20,
-  put: update,
   draw: (items) => notificationTable(items, empty("No notification has failed")),
 });
 

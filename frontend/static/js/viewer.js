@@ -88,9 +88,9 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
       const box = event.currentTarget.getBoundingClientRect();
       go(fromS + ((event.clientX - box.left) / box.width) * (toS - fromS) - (rows * rowS()) / 2);
     };
-    fill(around,
+    update(around,
       h("span", clock(fromS).slice(0, 5)),
-      svg("svg", { onclick: jump, role: "img", "aria-label": "Where raw signal and episodes lie in the surrounding half hour" },
+      svg("svg", { "data-key": `${fromS} ${toS}`, onclick: jump, role: "img", "aria-label": "Where raw signal and episodes lie in the surrounding half hour" },
         raw.map(([a, b]) => bar("held", a, b, 13, 5, "Raw signal is held")),
         episodes.map((e) => bar(isFault(e.kind) ? "fault" : "episode", e.start_s, e.end_s, 4, 7, episodeName(e.kind))),
         bar("shown", startS, startS + rows * rowS(), 1, 20)),
