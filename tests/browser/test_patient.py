@@ -96,6 +96,22 @@ def test_hour_that_repeats_when_clocks_go_back_is_drawn_twice(clinician, shirt):
     expect(page.locator("#zone")).to_contain_text(re.compile(r"UTC\+02:00.*then.*UTC\+01:00"))
 
 
+def test_interval_at_the_end_of_a_row_is_not_cut_off(clinician):
+    page = clinician.open("/")
+    right_mm = page.evaluate("""async () => {
+        const { paper } = await import("/static/js/paper.js");
+        const inputs = [{ name: "ecg", channels: ["I"], sample_rate_hz: 10,
+                          samples: [Array(200).fill(0)] }];
+        const signal = { start: "2023-11-14T22:00:00Z", inputs, beats_s: [9.46, 10.484],
+                         beat_labels: "NN", episodes: [] };
+        document.body.append(paper(signal, { startS: Date.parse(signal.start) / 1000 }));
+        const { x, width } = document.querySelector(".interval").getBBox();
+        return x + width;
+    }""")
+    expect(page.locator(".interval")).to_have_text(["1024"])
+    assert 250 < right_mm <= 260
+
+
 def test_ecg_is_asked_for_and_then_drawn_and_printed_to_scale(clinician, shirt):
     shirt.send(summary(T), summary(T + 300))
     page = clinician.open(f"/patients/{shirt.patient_id}/signal?at={stamp(T + 13)[:19]}Z")

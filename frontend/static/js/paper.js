@@ -9,6 +9,7 @@ export const TRACE_MM = 250;
 const WIDTH_MM = LEFT_MM + TRACE_MM;
 const HEAD_MM = 5;
 const FOOT_MM = 5;
+const HALF_LABEL_MM = 4.5;
 const LONGEST_INTERVAL_S = 30;
 
 export const isEcg = (input) => input.name === "ecg";
@@ -55,11 +56,13 @@ function beatMarks(signal, fromS, toS, xOf) {
     const beforeS = signal.beats_s[i - 1] ?? -Infinity;
     const middleS = (beforeS + beatS) / 2;
     const kind = signal.beat_labels[i] ?? "N";
-    const fits = xOf(beatS) - xOf(beforeS) > 9 && beatS - beforeS < LONGEST_INTERVAL_S;
+    // Cut off at the paper's edge, 1024 would read as 102.
+    const labelMm = Math.min(xOf(middleS), WIDTH_MM - HALF_LABEL_MM);
+    const fits = labelMm - xOf(beforeS) > HALF_LABEL_MM && beatS - beforeS < LONGEST_INTERVAL_S;
     return [
       beatS >= fromS && beatS < toS && text(xOf(beatS), 3.6, ["beat", "SV".includes(kind) && "ectopic"], kind),
       middleS >= fromS && middleS < toS && fits && unbroken(beforeS, beatS) &&
-        text(xOf(middleS), 3.6, "interval", Math.round(1000 * (beatS - beforeS))),
+        text(labelMm, 3.6, "interval", Math.round(1000 * (beatS - beforeS))),
     ];
   });
 }
