@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from app.exchange._excerpt import Excerpt, Track
-from app.exchange._formats import edf, physionet
+from app.readers.excerpt import Excerpt, Track
+from app.readers.formats import edf, physionet
 from app.sensors.spec import Input
 from benchmarks.tables import show
 from simulators.bodies.ecg import Shirt

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader
 
-from app.exchange.overview import Overview, describe, duration, episode_label
-from app.exchange.reading import Recording
+from app.readers.overview import Overview, describe, duration, episode_label
+from app.readers.reading import Recording
 from app.sensors.recording import Results
 from app.sensors.registry import METRICS
 from app.sensors.spec import SHORT_S, Beats, Span, Trace, Window

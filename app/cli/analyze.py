@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from app.exchange.overview import Overview
+    from app.readers.overview import Overview
 
 _QUIET_S = 1.5
 _LISTED_EPISODES = 15
@@ -48,8 +48,8 @@ def analyze(
     record: Annotated[str | None, _of_file("Which recording in a zip.", "NAME")] = None,
 ) -> None:
     """Analyse a recording, with no server."""
-    from app.exchange import overview
-    from app.exchange.reading import read_recording
+    from app.readers import overview
+    from app.readers.reading import read_recording
     from app.sensors.registry import by_name
 
     try:
@@ -133,7 +133,7 @@ def _progress() -> Iterator[Callable[[str], Callable[[float], None]]]:
 
 
 def _summary(name: str, totals: "Overview") -> Iterator[str]:
-    from app.exchange.overview import describe, duration, episode_label
+    from app.readers.overview import describe, duration, episode_label
 
     yield f"{name} ({totals.sensor}, method {totals.method})"
     sections = describe(totals)

@@ -166,7 +166,7 @@ def _recording(
 ) -> tuple[Scenario, int]:
     import numpy as np
 
-    from app.exchange.reading import ReadError, read_recording
+    from app.readers.reading import ReadError, read_recording
     from app.sensors.spec import Trace
     from simulators.scenarios.replay import Track, fitting_gain, replay
 

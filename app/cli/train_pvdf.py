@@ -71,7 +71,7 @@ def _check_paths(out: Path, paths: Sequence[Path]) -> None:
 def _beats(
     site: "Site", paths: Sequence[Path], fs: float | None, channel: str | None
 ) -> list["FloatArray"]:
-    from app.exchange.reading import read_recording
+    from app.readers.reading import read_recording
     from app.signals.pvdf._rate import training_beat
 
     beats = []

@@ -8,10 +8,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from app.exchange._excerpt import Track
-from app.exchange.reading import Recording
 from app.observations.minutes import floor_minute, index_at
 from app.protocol import frames
+from app.readers.excerpt import Track
+from app.readers.reading import Recording
 from app.sensors.spec import BLOCK_S, Input, Trace
 from app.signals._arrays import FloatArray
 

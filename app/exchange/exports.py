@@ -19,11 +19,11 @@ from app.devices import streams
 from app.devices.models import Assignment, Device
 from app.devices.streams import Stream
 from app.exchange import uploads
-from app.exchange._excerpt import Excerpt, Track
-from app.exchange._formats import sheets
 from app.observations import marks, minutes, reading
 from app.observations.models import Observation
 from app.protocol.codec import MISSING
+from app.readers.excerpt import Excerpt, Track
+from app.readers.formats import sheets
 from app.runtime import clock
 from app.sensors import spec
 from app.sensors.registry import METRICS
@@ -48,7 +48,7 @@ def signal(
     with TemporaryDirectory(prefix="heartloom-") as folder:
         target = Path(folder, name)
         if form == "wfdb":
-            from app.exchange._formats import physionet
+            from app.readers.formats import physionet
 
             physionet.write(excerpt, target)
             with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -56,7 +56,7 @@ def signal(
                     archive.write(part, part.name)
             return f"{name}.zip"
         if form == "edf":
-            from app.exchange._formats import edf
+            from app.readers.formats import edf
 
             edf.write(excerpt, target)
         else:

@@ -20,11 +20,11 @@ from app.devices.models import Assignment, Device, Traffic
 from app.devices.streams import Stream
 from app.exchange import _framing, uploads
 from app.exchange.models import Upload, UploadPiece
-from app.exchange.reading import ReadError, Recording, read_recording
 from app.ingest import accepting, checking
 from app.ingest.models import Parcel
 from app.observations import marks, minutes, windows
 from app.observations.windows import Changes, Observed
+from app.readers.reading import ReadError, Recording, read_recording
 from app.rulesets import compiled, matching
 from app.runtime import broker, database
 from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S, Analysis, Beats, Input, Span
@@ -165,9 +165,9 @@ def _enrol(db: Session, upload: Upload, kind: str, first: Input) -> Stream:
 
 def _store_beats(db: Session, stream: Stream, times_s: FloatArray, rr_ms: FloatArray) -> None:
     """An RR list has no frames. Its results are stored and matched as a pipeline's are."""
-    from app.exchange import _beat_list
+    from app.readers import beat_list
 
-    found = _beat_list.analyse(times_s, rr_ms)
+    found = beat_list.analyse(times_s, rr_ms)
     pieces: dict[int, list[Span]] = defaultdict(list)
     for e in found.episodes:
         for at in range(minutes.floor_minute(e.start_s), int(np.ceil(e.end_s)), BLOCK_S):

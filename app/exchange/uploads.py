@@ -15,14 +15,14 @@ from app.api.errors import Conflict, Invalid, NotFound
 from app.audit import service as audit
 from app.devices import streams
 from app.devices.models import Device
-from app.exchange import reading
 from app.exchange.models import Upload
-from app.exchange.overview import check_choices
 from app.exchange.schemas import UploadIn, UploadOut
 from app.ingest.lanes import Lane
 from app.ingest.models import Parcel, Receipt, SetAside
 from app.observations.models import Observation
 from app.patients import service as patients
+from app.readers import reading
+from app.readers.overview import check_choices
 from app.runtime import broker
 from app.runtime.database import after_commit, as_json, sql
 from app.sensors.registry import by_name

@@ -2,7 +2,7 @@ from typer.testing import CliRunner
 
 from app.cli.commands import cli
 from simulators.bodies.ecg_rhythm import Event
-from tests.exchange.files import ecg_mv, save, timed
+from tests.readers.files import ecg_mv, save, timed
 
 
 def test_report_draws_with_no_network_in_the_recordings_own_zone(tmp_path, browser):

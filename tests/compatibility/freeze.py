@@ -15,8 +15,8 @@ import numpy as np
 from app.protocol import frames
 from app.runtime import embedded
 from simulators.scenarios import catalogue
-from tests.exchange.files import rr_ms
 from tests.exchange.uploading import upload
+from tests.readers.files import rr_ms
 from tests.stack import (
     HEARTLOOM,
     PASSWORD,

@@ -3,7 +3,7 @@ import pytest
 from fhir.resources.R4B import get_fhir_model_class
 from numpy.testing import assert_allclose
 
-from tests.exchange.files import ecg_mv
+from tests.readers.files import ecg_mv
 from tests.stack import Api, ecg_frames, seconds, summary
 
 START_S = int(seconds("2024-03-01T23:50:00Z"))

@@ -9,11 +9,11 @@ import pytest
 import wfdb
 from numpy.testing import assert_allclose
 
-from app.exchange.reading import read_recording
+from app.readers.reading import read_recording
 from simulators.bodies.ecg_rhythm import Event
 from simulators.scenarios import catalogue
-from tests.exchange.files import ecg_mv, rr_ms, save, strap, timed, watch
 from tests.exchange.uploading import ended, post, upload
+from tests.readers.files import ecg_mv, rr_ms, save, strap, timed, watch
 from tests.stack import ecg_frames, eventually, seconds
 
 START = "2024-03-01T20:00:00+00:00"

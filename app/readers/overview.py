@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from app.exchange.reading import Recording
+from app.readers.reading import Recording
 from app.sensors.recording import Results, analyse_recording
 from app.sensors.registry import METRICS
 from app.sensors.spec import LONG_S, Sensor
@@ -77,9 +77,9 @@ def analyse(
 ) -> Results:
     if recording.beat_times_s is None or recording.rr_ms is None:
         return analyse_recording(recording.sensor, recording.traces, method, options, progress)
-    from app.exchange import _beat_list
+    from app.readers import beat_list
 
-    return _beat_list.analyse(recording.beat_times_s, recording.rr_ms)
+    return beat_list.analyse(recording.beat_times_s, recording.rr_ms)
 
 
 def summarise(recording: Recording, results: Results, method: str) -> Overview:
@@ -172,7 +172,7 @@ def describe(overview: Overview) -> dict[str, list[tuple[str, str]]]:
 
 def annotate(recording: Recording, results: Results, target: Path) -> bool:
     """Writes WFDB annotations; False if there is nothing to mark. RR lists count milliseconds."""
-    from app.exchange._formats import physionet
+    from app.readers.formats import physionet
 
     fs = next((trace.fs for trace in recording.traces.values()), 1000.0)
     return physionet.annotate(target, fs, results.beats, results.breaths_s, results.episodes)

@@ -5,7 +5,7 @@ import re
 from io import BufferedReader, TextIOWrapper
 from pathlib import Path
 
-from app.exchange._source import ReadError
+from app.readers._source import ReadError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

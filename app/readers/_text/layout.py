@@ -8,11 +8,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
-from app.exchange import _units
-from app.exchange._source import Channel, ReadError
-from app.exchange._text import preamble, stamps
-from app.exchange._text.cells import BLANKS, ONE_COLUMN, PADDING, Dialect, is_blank, is_comment
-from app.exchange._text.encoding import open_text
+from app.readers import _units
+from app.readers._source import Channel, ReadError
+from app.readers._text import preamble, stamps
+from app.readers._text.cells import BLANKS, ONE_COLUMN, PADDING, Dialect, is_blank, is_comment
+from app.readers._text.encoding import open_text
 
 Kind = Literal["number", "stamp", "date", "text", "empty"]
 _HEAD_CHARACTERS = 1 << 17

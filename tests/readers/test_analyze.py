@@ -9,7 +9,7 @@ from app.cli.commands import cli
 from app.sensors.registry import SENSORS
 from simulators.bodies.ecg_rhythm import Event, Heart
 from simulators.scenarios import catalogue
-from tests.exchange.files import ecg_mv, rr_ms, save, strap, timed
+from tests.readers.files import ecg_mv, rr_ms, save, strap, timed
 
 
 def run(*arguments):

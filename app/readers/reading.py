@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo, available_timezones
 
-from app.exchange import _archive, _channels
-from app.exchange._source import Intervals, ReadError, Request, Start, Waveforms
+from app.readers import _archive, _channels
+from app.readers._source import Intervals, ReadError, Request, Start, Waveforms
 from app.sensors.registry import by_name
 from app.sensors.spec import Sensor, Trace
 from app.signals._arrays import FloatArray
@@ -119,20 +119,20 @@ def _open(path: Path, scratch: Path, request: Request) -> Waveforms | Intervals:
     if not magic:
         raise ReadError(f"{path.name} is empty")
     if magic[:4] in (b"RIFF", b"RIFX", b"RF64"):
-        from app.exchange._formats import wav
+        from app.readers.formats import wav
 
         return wav.read(path, request)
     if re.match(rb"(0 {7}|\xffBIOSEMI)[^\n]{160}(\d\d\D\d\d\D\w\w){2}", magic) or (
         path.suffix.lower() in (".edf", ".bdf")
     ):
-        from app.exchange._formats import edf
+        from app.readers.formats import edf
 
         return edf.read(path, request)
     if header := _archive.wfdb_header(path):
-        from app.exchange._formats import physionet
+        from app.readers.formats import physionet
 
         return physionet.read(header, path, scratch, request)
-    from app.exchange._text import columns
+    from app.readers._text import columns
 
     return columns.read(path, request)
 

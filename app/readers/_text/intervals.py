@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.exchange import _units
-from app.exchange._source import Intervals, ReadError, Request, Start
+from app.readers import _units
+from app.readers._source import Intervals, ReadError, Request, Start
 from app.signals._arrays import FloatArray
 
 _USUAL_S = (0.25, 2.5)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from app.exchange._text.intervals import is_waveform
-from app.exchange.reading import ReadError, read_recording
+from app.readers._text.intervals import is_waveform
+from app.readers.reading import ReadError, read_recording
 from benchmarks.recordings import records
-from tests.exchange.files import (
+from tests.readers.files import (
     EVENING,
     ecg_mv,
     opensignals,
@@ -27,7 +27,7 @@ from tests.exchange.files import (
 def _either_way(request, monkeypatch):
     """A long file is read in pieces, by another parser than a short one."""
     if request.param == "in pieces":
-        monkeypatch.setattr("app.exchange._text.rows._PIECE_CHARACTERS", 3000)
+        monkeypatch.setattr("app.readers._text.rows._PIECE_CHARACTERS", 3000)
 
 
 @pytest.fixture

@@ -11,13 +11,13 @@ import wfdb
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import wavfile
 
-from app.exchange._excerpt import Excerpt, Track
-from app.exchange._formats import edf, physionet, sheets
-from app.exchange.reading import ReadError, read_recording
 from app.protocol.codec import MISSING
+from app.readers.excerpt import Excerpt, Track
+from app.readers.formats import edf, physionet, sheets
+from app.readers.reading import ReadError, read_recording
 from app.sensors.registry import by_name
 from app.sensors.spec import Beats, Span
-from tests.exchange.files import ecg_mv, save, timed, zipped
+from tests.readers.files import ecg_mv, save, timed, zipped
 
 START = datetime(2024, 10, 27, 0, 30, 5, tzinfo=UTC)
 BEATS = Beats(np.array([0.5, 1.25, 7.0]), np.full(3, np.nan), "NVN")

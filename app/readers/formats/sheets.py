@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.exchange._excerpt import Excerpt, Track
+from app.readers.excerpt import Excerpt, Track
 
 _ROWS = 1 << 15
 

@@ -9,7 +9,7 @@ from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from app.exchange._source import ReadError
+from app.readers._source import ReadError
 
 _MOST_BYTES = 2 << 30
 _MOST_RATIO = 200

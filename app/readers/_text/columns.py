@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from app.exchange import _channels, _units
-from app.exchange._source import Channel, Intervals, ReadError, Request, Samples, Start, Waveforms
-from app.exchange._text import grid, intervals, rows
-from app.exchange._text.layout import Layout, sniff
-from app.exchange._text.stamps import Clock, start_of
+from app.readers import _channels, _units
+from app.readers._source import Channel, Intervals, ReadError, Request, Samples, Start, Waveforms
+from app.readers._text import grid, intervals, rows
+from app.readers._text.layout import Layout, sniff
+from app.readers._text.stamps import Clock, start_of
 from app.signals._arrays import FloatArray
 
 _TIME = r"(?i)time|zeit|temps|tiempo|epoch|elapsed|^(t|ts|s|ms|secs?|seconds?|millis\w*)$"

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from app.exchange._source import Start
+from app.readers._source import Start
 from app.signals._arrays import FloatArray
 
 _DAY_S = 86_400

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from app.exchange._source import ReadError, Request, check_size
-from app.exchange._text.cells import BLANKS, is_blank, is_comment
-from app.exchange._text.encoding import open_text
-from app.exchange._text.layout import Layout
-from app.exchange._text.stamps import Clock
+from app.readers._source import ReadError, Request, check_size
+from app.readers._text.cells import BLANKS, is_blank, is_comment
+from app.readers._text.encoding import open_text
+from app.readers._text.layout import Layout
+from app.readers._text.stamps import Clock
 from app.signals._arrays import FloatArray
 
 _PIECE_CHARACTERS = 1 << 19

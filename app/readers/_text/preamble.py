@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from app.exchange import _units
-from app.exchange._source import Channel, ReadError, Start
-from app.exchange._text import stamps
+from app.readers import _units
+from app.readers._source import Channel, ReadError, Start
+from app.readers._text import stamps
 
 _RATE = (
     r"sampl\w*[ _]?(?:rate|freq\w*)|fs|abtastrate|messrate|fr[eé]quence d.[eé]chantillonnage"

@@ -16,8 +16,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from app.exchange._excerpt import Excerpt
-from app.exchange._source import (
+from app.protocol.codec import MISSING
+from app.readers._source import (
     Channel,
     ReadError,
     Request,
@@ -26,7 +26,7 @@ from app.exchange._source import (
     Waveforms,
     check_size,
 )
-from app.protocol.codec import MISSING
+from app.readers.excerpt import Excerpt
 from app.signals._arrays import FloatArray
 from app.signals._stretches import runs
 

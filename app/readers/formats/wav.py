@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from app.exchange._source import Channel, ReadError, Request, Samples, Waveforms, check_size
+from app.readers._source import Channel, ReadError, Request, Samples, Waveforms, check_size
 
 _AUDIO_HZ = 4000
 _THINNED_HZ = 2000

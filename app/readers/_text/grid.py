@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.exchange._source import ReadError, check_size
+from app.readers._source import ReadError, check_size
 from app.signals._arrays import FloatArray, IntArray
 
 _PIECE = 1 << 20

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.exchange import _units
-from app.exchange._source import Channel, ReadError, Request, Start, Waveforms
+from app.readers import _units
+from app.readers._source import Channel, ReadError, Request, Start, Waveforms
 from app.sensors.spec import Input, Sensor, Trace
 from app.signals._arrays import FloatArray
 

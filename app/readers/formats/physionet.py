@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import wfdb
 
-from app.exchange._excerpt import Excerpt
-from app.exchange._source import (
+from app.readers._source import (
     Channel,
     Intervals,
     ReadError,
@@ -25,7 +24,8 @@ from app.exchange._source import (
     Waveforms,
     check_size,
 )
-from app.exchange._text.encoding import open_text
+from app.readers._text.encoding import open_text
+from app.readers.excerpt import Excerpt
 from app.sensors.spec import Beats, Span
 from app.signals._arrays import FloatArray
 

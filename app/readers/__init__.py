@@ -1,0 +1,1 @@
+"""Files of recordings: reads them, and writes the standard formats."""
