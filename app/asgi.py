@@ -14,10 +14,11 @@ from app.alarms import routes as alarms
 from app.api import guards, hub, openapi_pages, problems
 from app.audit import routes as audit
 from app.backtests import routes as backtests
+from app.commands import routes as commands
 from app.devices import node_routes
 from app.devices import routes as devices
-from app.exchange import routes as exchange
-from app.exchange.fhir import routes as fhir
+from app.exports import routes as exports
+from app.fhir import routes as fhir
 from app.ingest import routes as ingest
 from app.notifications import routes as notifications
 from app.observations import routes as observations
@@ -27,6 +28,7 @@ from app.protocol import codec
 from app.reports import routes as reports
 from app.rulesets import routes as rulesets
 from app.runtime import broker
+from app.uploads import routes as uploads
 from app.ward import routes as ward
 from frontend import routes as pages
 
@@ -38,15 +40,16 @@ _FEATURES = (
     alarms,
     observations,
     patients,
-    exchange,
+    uploads,
+    exports,
     reports,
     devices,
+    commands,
     rulesets,
     notifications,
     accounts,
     audit,
     backtests,
-    operations,
 )
 
 
@@ -76,6 +79,6 @@ problems.install(app)
 for _feature in _FEATURES:
     app.include_router(_feature.router, prefix="/api/v1")
 app.include_router(fhir.router)
-app.include_router(operations.root)
+app.include_router(operations.router)
 openapi_pages.install(app)
 pages.install(app)

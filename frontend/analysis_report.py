@@ -72,7 +72,7 @@ def _view_data(recording: Recording, results: Results, zero_s: float) -> ViewDat
             cut[name] = Trace(trace.x[:, first:last], trace.fs, zero_s + first / trace.fs)
         return cut
 
-    def marks(start_s: float, end_s: float) -> tuple[Sequence[float], Sequence[float]]:
+    def annotations(start_s: float, end_s: float) -> tuple[Sequence[float], Sequence[float]]:
         beats, breaths = results.beats.times_s + zero_s, results.breaths_s + zero_s
         beats, breaths = (t[(t >= start_s) & (t < end_s)] for t in (beats, breaths))
         return beats.tolist(), breaths.tolist()
@@ -83,7 +83,7 @@ def _view_data(recording: Recording, results: Results, zero_s: float) -> ViewDat
         [replace(w, start_s=w.start_s + zero_s) for w in results.windows],
         [Span(e.kind, e.start_s + zero_s, e.end_s + zero_s) for e in results.episodes],
         signal,
-        marks,
+        annotations,
     )
 
 

@@ -9,8 +9,9 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from app.accounts import tokens
-from app.accounts.access import COOKIE, Person
+from app.accounts.access import COOKIE
 from app.api import problems
+from app.patients.staff import Person
 
 _TAG = "pages"
 _TEMPLATES = Environment(

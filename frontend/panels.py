@@ -16,9 +16,9 @@ from app.api.fields import Out, Span, Time, span_of
 from app.api.paging import Page
 from app.api.transaction import Transaction
 from app.audit import service as audit
-from app.devices import streams
-from app.devices.streams import Stream
-from app.observations import marks, minutes, reading, windows
+from app.devices import assignments
+from app.devices.assignments import Assignment
+from app.observations import annotations, minutes, reading, windows
 from app.sensors import spec
 from frontend.views.spec import ViewData
 
@@ -47,39 +47,39 @@ def list_views(
     span = span_of(start, end).at_most(86_400, "a day")
     audit.read(db, person, "sensor views", patient.id)
     views = []
-    for stream in filter(has_view, streams.of_patient(db, patient.id)):
-        if (data := _data(db, stream, span)).windows:
-            panels = import_module(_module(stream)).panels(data)
+    for assignment in filter(has_view, assignments.of_patient(db, patient.id)):
+        if (data := _data(db, assignment, span)).windows:
+            panels = import_module(_module(assignment)).panels(data)
             views.append(
                 ViewOut(
-                    device_id=stream.device_id,
-                    label=stream.sensor.label,
-                    uploaded=stream.uploaded,
+                    device_id=assignment.device_id,
+                    label=assignment.sensor.label,
+                    uploaded=assignment.uploaded,
                     panels=[PanelOut.model_validate(panel) for panel in panels],
                 )
             )
     return Page(items=views)
 
 
-def has_view(stream: Stream) -> bool:
-    return find_spec(_module(stream)) is not None
+def has_view(assignment: Assignment) -> bool:
+    return find_spec(_module(assignment)) is not None
 
 
-def _module(stream: Stream) -> str:
-    return f"frontend.views.{stream.sensor.name}"
+def _module(assignment: Assignment) -> str:
+    return f"frontend.views.{assignment.sensor.name}"
 
 
-def _data(db: Session, stream: Stream, span: Span) -> ViewData:
+def _data(db: Session, assignment: Assignment, span: Span) -> ViewData:
     def around(start_s: float, end_s: float) -> minutes.Range:
-        return stream, math.floor(start_s), math.ceil(end_s)
+        return assignment, math.floor(start_s), math.ceil(end_s)
 
     def signal(start_s: float, end_s: float) -> Mapping[str, spec.Trace]:
         wanted = around(start_s, end_s)
         return minutes.load(db, [wanted])[0].traces(*wanted[1:])
 
-    def marked(start_s: float, end_s: float) -> tuple[Sequence[float], Sequence[float]]:
-        found = marks.load(db, [around(start_s, end_s)])[0]
-        both = marks.beats_of(found).times_s, marks.breaths_of(found)
+    def annotated(start_s: float, end_s: float) -> tuple[Sequence[float], Sequence[float]]:
+        found = annotations.load(db, [around(start_s, end_s)])[0]
+        both = annotations.beats_of(found).times_s, annotations.breaths_of(found)
         beats_s, breaths_s = (t[(t >= start_s) & (t < end_s)].tolist() for t in both)
         return beats_s, breaths_s
 
@@ -90,8 +90,8 @@ def _data(db: Session, stream: Stream, span: Span) -> ViewData:
         windows=[stored[key].as_window() for key in sorted(stored) if key[0] == spec.SHORT_S],
         episodes=[
             spec.Span(mark.kind, mark.start_s, mark.end_s)
-            for mark in reading.episode_marks(db, stream, span)
+            for mark in reading.episode_marks(db, assignment, span)
         ],
         signal=signal,
-        marks=marked,
+        annotations=annotated,
     )

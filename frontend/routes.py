@@ -9,7 +9,7 @@ from app.accounts.access import OwnPatient, Staff
 from app.alarms import service as alarms
 from app.api.transaction import Transaction
 from app.audit import service as audit
-from app.devices import streams
+from app.devices import assignments
 from frontend import admin, assets, panels
 from frontend.pages import answer_error, page_router, render
 
@@ -54,13 +54,13 @@ def _add_patient_page(suffix: str, template: str) -> None:
     @router.get(f"/patients/{{patient_id}}{suffix}", name=template)
     def page(request: Request, patient: OwnPatient, person: Staff, db: Transaction) -> Response:
         audit.read(db, person, "patient", patient.id)
-        worn = streams.of_patient(db, patient.id)
+        worn = assignments.of_patient(db, patient.id)
         return render(
             request,
             f"patient/{template}.html",
             person,
             patient=patient,
-            has_ecg=not worn or any(stream.inputs[0].name == "ecg" for stream in worn),
+            has_ecg=not worn or any(assignment.inputs[0].name == "ecg" for assignment in worn),
             has_views=any(map(panels.has_view, worn)),
         )
 

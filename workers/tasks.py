@@ -6,21 +6,22 @@ from collections.abc import Callable
 from sqlalchemy.orm import Session
 
 from app.accounts import sign_in
-from app.alarms import equipment
-from app.alarms import service as alarms
 from app.backtests import service as backtests
-from app.devices import commands
-from app.exchange import importing
-from app.ingest import claiming, lanes
+from app.commands import service as commands
+from app.flows.drain_inbox import drain
+from app.flows.import_upload import import_next
+from app.flows.meet_deadlines import meet_deadlines
+from app.flows.watch_devices import watch_devices
+from app.ingest import lanes
 from app.notifications import sending
-from app.operations import retention
+from app.observations import retention
 from app.runtime import broker, database
 
 _TURN_S = 5
 _BULK_TURN_S = 1
 _DUTIES: tuple[Callable[[Session], None], ...] = (
-    alarms.meet_deadlines,
-    equipment.watch,
+    meet_deadlines,
+    watch_devices,
     commands.expire,
     sign_in.forget_expired,
 )
@@ -32,14 +33,14 @@ celery = broker.celery()
 
 
 def _live() -> bool:
-    return claiming.drain("live", lanes.LIVE, _TURN_S)
+    return drain("live", lanes.LIVE, _TURN_S)
 
 
 def _bulk() -> bool:
     """Each kind of work gets a short turn, so that none starves another."""
     left = [
-        importing.read_next(),
-        claiming.drain("bulk", [lanes.Lane.BULK], _BULK_TURN_S),
+        import_next(),
+        drain("bulk", [lanes.Lane.BULK], _BULK_TURN_S),
         backtests.step(),
         _retention.step(),
     ]

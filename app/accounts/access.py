@@ -1,8 +1,7 @@
 """Who is calling, and what they may see. Read from the database on every request."""
 
 import hmac
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -13,7 +12,8 @@ from sqlalchemy.orm import Session
 from app.accounts import tokens
 from app.api.errors import Forbidden, NotFound, Refusal, Unauthenticated
 from app.api.transaction import Transaction
-from app.patients.models import Membership, Patient
+from app.patients.models import Patient
+from app.patients.staff import Person
 from app.runtime.database import sql
 from app.runtime.settings import settings
 
@@ -23,29 +23,6 @@ AUTOMATION = "(bootstrap token)"
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 """Puts the token in the OpenAPI description."""
-
-
-@dataclass(frozen=True)
-class Person:
-    name: str
-    role: str
-    user_id: UUID | None = None
-    credential_id: UUID | None = None
-
-    @property
-    def is_admin(self) -> bool:
-        return self.role == "admin"
-
-    def sees(self, patient_id: Any) -> sa.ColumnElement[bool]:
-        """A filter on a column of patient ids."""
-        if self.is_admin:
-            return sa.true()
-        own = sa.select(Patient.id).join(Membership, Membership.team_id == Patient.team_id)
-        visible = own.where(Membership.user_id == self.user_id).correlate(None)
-        return sa.type_coerce(patient_id.in_(visible), sa.Boolean)
-
-
-CONSOLE = Person("(command line)", "admin")
 
 
 def person_of(db: Session, request: Request) -> Person:
@@ -83,14 +60,14 @@ def _find(db: Session, token: str, kind: str) -> Person | None:
         return Person(AUTOMATION, "admin")
     rows = sql(
         db,
-        """SELECT u.username, u.role, u.id, c.id
+        """SELECT u.username AS name, u.role, u.id AS user_id, c.id AS credential_id
         FROM credentials c JOIN users u ON u.id = c.user_id
         WHERE c.token_hash = %(hash)s AND c.kind = %(kind)s AND NOT u.disabled
           AND (c.expires_at IS NULL OR c.expires_at > now())""",
         hash=given,
         kind=kind,
     )
-    return Person(*rows[0]) if rows else None
+    return Person(**rows[0]._asdict()) if rows else None
 
 
 def _staff(request: Request, db: Transaction, _: Bearer) -> Person:

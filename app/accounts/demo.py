@@ -7,9 +7,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from app.accounts import service
-from app.accounts.access import CONSOLE
 from app.accounts.models import Credential
 from app.accounts.schemas import Role, UserIn
+from app.patients.staff import CONSOLE
 from app.runtime import database
 
 _ROLES: dict[str, Role] = {"demo-clinician": "clinician", "demo-admin": "admin"}

@@ -19,7 +19,7 @@ from app.accounts.schemas import (
 )
 from app.api.errors import Forbidden, Unauthenticated
 from app.api.paging import Page, Paging
-from app.api.transaction import Transaction, briefly
+from app.api.transaction import Transaction, in_short_transaction
 from app.runtime import database
 from app.runtime.settings import settings
 
@@ -30,11 +30,13 @@ router = APIRouter(tags=["accounts"])
 async def start_sign_in(given: SignIn, request: Request, response: Response) -> Me:
     """Sets the cookie. Requests that change something must send `csrf_token` as X-CSRF-Token."""
     address = _address(request)
-    await briefly(lambda db: sign_in.count_attempt(db, given.username, address))
-    user = await briefly(lambda db: sign_in.check(db, given.username, given.password, address))
+    await in_short_transaction(lambda db: sign_in.count_attempt(db, given.username, address))
+    user = await in_short_transaction(
+        lambda db: sign_in.check(db, given.username, given.password, address)
+    )
     if user is None:
         raise Unauthenticated("the username or the password is wrong")
-    token = await briefly(lambda db: sign_in.start(db, user, address))
+    token = await in_short_transaction(lambda db: sign_in.start(db, user, address))
     local = request.url.hostname in ("127.0.0.1", "localhost", "::1")
     plain = request.url.scheme == "http" and (local or settings().insecure_cookies)
     response.set_cookie(COOKIE, token, httponly=True, samesite="lax", secure=not plain)

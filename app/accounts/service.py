@@ -8,13 +8,13 @@ from argon2 import PasswordHasher
 from sqlalchemy.orm import Session
 
 from app.accounts import tokens
-from app.accounts.access import Person
 from app.accounts.models import Credential, User
 from app.accounts.schemas import UserChange, UserIn, UserOut
 from app.api.errors import Conflict, NotFound
 from app.audit import service as audit
 from app.patients import teams
 from app.patients.models import Membership
+from app.patients.staff import Person
 from app.runtime import clock
 
 MAX_TOKENS = 100

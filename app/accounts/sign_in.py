@@ -10,10 +10,10 @@ from argon2.exceptions import VerificationError
 from sqlalchemy.orm import Session
 
 from app.accounts import service, tokens
-from app.accounts.access import Person
 from app.accounts.models import Credential, SignInAttempt, User
 from app.api.errors import TooMany
 from app.audit import service as audit
+from app.patients.staff import Person
 from app.runtime import clock
 from app.runtime.database import sql
 from app.runtime.settings import settings
@@ -34,17 +34,17 @@ def count_attempt(db: Session, username: str, address: str) -> None:
     same_name = SignInAttempt.name_hash == _name_hash(username)
     same_address = SignInAttempt.address == address
     count = sa.func.count()
-    both, name, there = db.execute(
+    failures = db.execute(
         sa.select(
-            count.filter(same_name & same_address),
-            count.filter(same_name),
-            count.filter(same_address),
+            count.filter(same_name & same_address).label("of_both"),
+            count.filter(same_name).label("of_name"),
+            count.filter(same_address).label("of_address"),
         ).where(SignInAttempt.at > clock.now() - THROTTLE)
     ).one()
     if (
-        both >= FAILURES_FOR_NAME_AND_ADDRESS
-        or name >= FAILURES_FOR_NAME
-        or there >= FAILURES_FOR_ADDRESS
+        failures.of_both >= FAILURES_FOR_NAME_AND_ADDRESS
+        or failures.of_name >= FAILURES_FOR_NAME
+        or failures.of_address >= FAILURES_FOR_ADDRESS
     ):
         raise TooMany("too many failed sign-ins; wait five minutes", THROTTLE.seconds)
     db.add(SignInAttempt(name_hash=_name_hash(username), address=address))

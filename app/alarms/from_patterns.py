@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 from uuid import UUID
 
-from app.alarms.lifecycle import SAME_EPISODE, Desk, Evidence
+from app.alarm_rules import technical
+from app.alarm_rules.rules import Rule, Rules, may_clear
+from app.alarms.lifecycle import SAME_EPISODE, AlarmWriter, Evidence
 from app.alarms.models import Alarm
 from app.observations.windows import Observed
-from app.rulesets import technical
 from app.rulesets.matching import Hit
-from app.rulesets.rules import Rule, Rules
 from app.runtime import clock
 from app.runtime.database import sql
 from app.sensors.registry import METRICS
@@ -21,30 +23,42 @@ _END_OF_TIME_S = 2**40
 
 
 def update(
-    desk: Desk, fired: Sequence[Hit], written: Sequence[Observed], rules: Mapping[UUID, Rules]
+    writer: AlarmWriter,
+    fired: Sequence[Hit],
+    written: Sequence[Observed],
+    rules: Mapping[UUID, Rules],
 ) -> None:
     """Call once the windows and their matches are stored."""
     hits: dict[tuple[UUID, str], list[Hit]] = defaultdict(list)
     for hit in sorted(fired, key=lambda hit: hit.start_s):
-        if "alarm" in hit.rule.pattern.actions and not (hit.held_back or hit.stream.uploaded):
-            hits[hit.stream.patient_id, _cause(hit.rule, hit.stream.id)].append(hit)
+        if hit.rule.raises_alarm and not (hit.held_back or hit.assignment.uploaded):
+            hits[hit.assignment.patient_id, _cause(hit.rule, hit.assignment.id)].append(hit)
     batch: dict[UUID, list[Observed]] = defaultdict(list)
     for window in sorted(written, key=lambda window: window.start_s):
-        if not (window.partial or window.artifact or window.stream.uploaded):
-            batch[window.stream.patient_id].append(window)
+        if may_clear(window.partial, window.artifact) and not window.assignment.uploaded:
+            batch[window.assignment.patient_id].append(window)
 
-    desk.expect((*key, clock.at(own[0].start_s)) for key, own in hits.items())
+    writer.expect((*key, clock.at(own[0].start_s)) for key, own in hits.items())
     for key, own in hits.items():
-        _Clearing(desk, own[0].rule, batch[key[0]]).follow(key, own)
-    for key, alarm in list(desk.open.items()):
+        _Clearing(writer, own[0].rule, batch[key[0]]).follow(key, own)
+    for key, alarm in list(writer.open.items()):
         waiting = alarm.active and key not in hits and batch.get(key[0])
         if waiting and (rule := _rule_of(alarm, rules[key[0]])):
-            _Clearing(desk, rule, batch[key[0]]).clear(alarm, look_back=False)
+            _Clearing(writer, rule, batch[key[0]]).clear(alarm, look_back=False)
+
+
+class _Candidate(NamedTuple):
+    """A window that is fit to clear an alarm."""
+
+    start_s: int
+    assignment_id: int
+    measured: Mapping[str, float]
+    source: str
 
 
 @dataclass
 class _Clearing:
-    desk: Desk
+    writer: AlarmWriter
     rule: Rule
     batch: Sequence[Observed]
     """The patient's windows of this batch that are fit to clear an alarm, oldest first."""
@@ -52,15 +66,19 @@ class _Clearing:
     def follow(self, key: tuple[UUID, str], hits: Sequence[Hit]) -> None:
         """Goes through the hits in time, so that a batch does what its frames would one by one."""
         for hit in hits:
-            alarm = self.desk.open.get(key)
+            alarm = self.writer.open.get(key)
             if alarm and alarm.active:
                 self.clear(alarm, before_s=hit.start_s)
-            self.desk.note(_evidence(hit), fresh=hit.fresh)
-        if (alarm := self.desk.open.get(key)) is None:
+            self.writer.note(_evidence(hit), fresh=hit.fresh)
+        if (alarm := self.writer.open.get(key)) is None:
             return
         # A match that came out of order may make "k of the last n" hold where it had cleared.
-        if alarm.ended_at and self._persists(alarm.assignment_id, int(alarm.ended_at.timestamp())):
-            self.desk.resume(alarm)
+        if alarm.ended_at:
+            ended_s = int(alarm.ended_at.timestamp())
+            if self.rule.outlasts_miss(
+                ended_s, partial(self._matched, alarm.assignment_id, ended_s)
+            ):
+                self.writer.resume(alarm)
         if alarm.active:
             self.clear(alarm)
 
@@ -74,88 +92,77 @@ class _Clearing:
         if before_s < last_s + 1.5 * self.rule.window_s:
             return
         own = (
-            (w.start_s, w.stream.id, w.measured, w.source)
+            _Candidate(w.start_s, w.assignment.id, w.measured, w.source)
             for w in self.batch
             if w.window_s == self.rule.window_s and last_s <= w.start_s < before_s
         )
-        found = next((each[0] for each in own if self._clears(alarm, last_s, *each)), None)
+        found = next((w.start_s for w in own if self._clears(alarm, last_s, w)), None)
         if look_back and (found is None or found > last_s + 1.5 * self.rule.window_s):
             stored = self._stored(alarm.patient_id, last_s, found or before_s)
-            found = next((each[0] for each in stored if self._clears(alarm, last_s, *each)), found)
+            found = next((w.start_s for w in stored if self._clears(alarm, last_s, w)), found)
         if found == last_s:
-            self.desk.end(
+            self.writer.end(
                 alarm, "more signal showed that its window did not match", alarm.last_match
             )
         elif found is not None:
-            self.desk.end(alarm, "a later window did not match", clock.at(found))
+            self.writer.end(alarm, "a later window did not match", clock.at(found))
 
-    def _clears(
-        self,
-        alarm: Alarm,
-        last_s: int,
-        start_s: int,
-        stream_id: int,
-        measured: Mapping[str, float],
-        source: str,
-    ) -> bool:
+    def _clears(self, alarm: Alarm, last_s: int, window: _Candidate) -> bool:
         rule = self.rule
-        if stream_id != alarm.assignment_id:
+        if window.assignment_id != alarm.assignment_id:
             # Another device speaks only once the alarm's own has stopped, or the two would flap.
             quiet_s = 2 * rule.window_s + SAME_EPISODE.total_seconds()
-            if rule.technical or start_s < last_s + quiet_s:
+            if rule.technical or window.start_s < last_s + quiet_s:
                 return False
-        seen = technical.view(measured, source) if rule.technical else measured
-        return rule.is_cleared_by(seen) and not self._persists(stream_id, start_s)
+        seen = technical.view(window.measured, window.source) if rule.technical else window.measured
+        matched = partial(self._matched, window.assignment_id, window.start_s)
+        return bool(rule.is_cleared_by(seen, window.start_s, matched))
 
-    def _persists(self, stream_id: int, start_s: int) -> bool:
-        """Whether k of the last n still match at a window that itself does not."""
+    def _matched(self, assignment_id: int, start_s: int) -> list[int]:
+        """The starts of the rule's matches among the last n windows up to this one."""
         rule = self.rule
-        if rule.of_last == rule.pattern.for_windows:
-            return False
         recent = sql(
-            self.desk.db,
-            """SELECT start_s FROM matches WHERE assignment_id = %(stream)s
+            self.writer.db,
+            """SELECT start_s FROM matches WHERE assignment_id = %(assignment)s
             AND window_s = %(length)s
             AND start_s BETWEEN %(low)s AND %(high)s AND technical = %(technical)s
             AND pattern = %(pattern)s ORDER BY start_s""",
-            stream=stream_id,
+            assignment=assignment_id,
             length=rule.window_s,
             low=start_s - int(rule.reach_s),
             high=start_s,
             technical=rule.technical,
             pattern=rule.name,
         )
-        return rule.persists([row[0] for row in recent], start_s)
+        return [row.start_s for row in recent]
 
-    def _stored(
-        self, patient_id: UUID, from_s: int, before_s: int
-    ) -> Iterator[tuple[int, int, Mapping[str, float], str]]:
-        after = (from_s, -1)
+    def _stored(self, patient_id: UUID, from_s: int, before_s: int) -> Iterator[_Candidate]:
+        after_s, after_id = from_s, -1
         while True:
             rows = sql(
-                self.desk.db,
+                self.writer.db,
                 f"""SELECT start_s, assignment_id, measured, source FROM observations o
                 WHERE patient_id = %(patient)s AND window_s = %(length)s
                 AND start_s >= %(start)s AND start_s < %(before)s
-                AND (start_s > %(start)s OR assignment_id > %(stream)s)
+                AND (start_s > %(start)s OR assignment_id > %(assignment)s)
                 AND NOT partial AND NOT artifact AND NOT (
                     SELECT d.uploaded FROM assignments a JOIN devices d ON d.id = a.device_id
                     WHERE a.id = o.assignment_id)
                 ORDER BY start_s, assignment_id LIMIT {_PAGE}""",
                 patient=patient_id,
                 length=self.rule.window_s,
-                start=after[0],
-                stream=after[1],
+                start=after_s,
+                assignment=after_id,
                 before=before_s,
             )
-            yield from rows
+            yield from (_Candidate(**row._asdict()) for row in rows)
             if len(rows) < _PAGE:
                 return
-            after = rows[-1][:2]
+            after_s, after_id = rows[-1].start_s, rows[-1].assignment_id
 
 
-def _cause(rule: Rule, stream_id: int) -> str:
-    return f"{rule.name}:{stream_id}" if rule.technical else f"pattern:{rule.name}"
+def _cause(rule: Rule, assignment_id: int) -> str:
+    return f"{rule.name}:{assignment_id}" if rule.technical else f"pattern:{rule.name}"
 
 
 def _rule_of(alarm: Alarm, rules: Rules) -> Rule | None:
@@ -167,9 +174,9 @@ def _rule_of(alarm: Alarm, rules: Rules) -> Rule | None:
 def _evidence(hit: Hit) -> Evidence:
     rule, pattern = hit.rule, hit.rule.pattern
     return Evidence(
-        patient_id=hit.stream.patient_id,
-        assignment_id=hit.stream.id,
-        cause=_cause(rule, hit.stream.id),
+        patient_id=hit.assignment.patient_id,
+        assignment_id=hit.assignment.id,
+        cause=_cause(rule, hit.assignment.id),
         title=rule.name if rule.technical else pattern.description or rule.name,
         why=pattern.description if rule.technical else _why(hit),
         priority=pattern.priority,

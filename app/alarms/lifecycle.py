@@ -9,7 +9,6 @@ import sqlalchemy as sa
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from app.alarms.models import URGENCY, Alarm, AlarmEvent
-from app.notifications import service as notifications
 from app.patients import service as patients
 from app.rulesets import compiled
 from app.runtime import broker, clock
@@ -39,8 +38,11 @@ class Evidence:
     measured: Mapping[str, float] = field(default_factory=dict)
 
 
-class Desk:
-    """Some patients' open alarms during one transaction. Call `finish` at the end."""
+class AlarmWriter:
+    """Changes some patients' alarms during one transaction.
+
+    Get one from `flows.write_alarms`, which saves it and tells the contacts of those in `calling`.
+    """
 
     def __init__(self, db: Session, patient_ids: Iterable[UUID] = ()) -> None:
         self.db = db
@@ -119,10 +121,8 @@ class Desk:
         self._events.append(event)
         self._changed.add(alarm.patient_id)
 
-    def finish(self) -> None:
-        """However often an alarm called in this transaction, its contacts are told once."""
+    def save(self) -> None:
         self.db.flush()
-        notifications.call(self.db, {a: kind for a, kind in self.calling.items() if not a.shelved})
         if self._events:
             self.db.execute(
                 sa.insert(AlarmEvent).execution_options(render_nulls=True), self._events
@@ -194,8 +194,11 @@ def _among(column: InstrumentedAttribute[UUID], ids: Sequence[UUID]) -> sa.Colum
     return column == sa.any_(sa.cast("{" + ",".join(map(str, ids)) + "}", sa.Text).cast(_UUIDS))
 
 
-def end_orphans(db: Session, ruleset_id: int, patient_ids: Sequence[UUID] | None = None) -> None:
+def end_orphans(
+    writer: AlarmWriter, ruleset_id: int, patient_ids: Sequence[UUID] | None = None
+) -> None:
     """Ends the alarms whose pattern no longer raises one. They still need acknowledging."""
+    db = writer.db
     query = sa.select(Alarm).where(Alarm.open, Alarm.active, Alarm.pattern.is_not(None))
     if patient_ids is not None:
         query = query.where(_among(Alarm.patient_id, patient_ids))
@@ -203,22 +206,29 @@ def end_orphans(db: Session, ruleset_id: int, patient_ids: Sequence[UUID] | None
     alarms = db.scalars(query).all()
     rules = compiled.for_patients(db, ruleset_id, {alarm.patient_id for alarm in alarms})
     general = compiled.general(db, ruleset_id)
-    desk = Desk(db)
     for alarm in alarms:
         rule = rules[alarm.patient_id].by_name.get(alarm.pattern or "")
         if rule is None and alarm.pattern in general.by_name:
-            desk.end(alarm, "its pattern was switched off for this patient")
+            writer.end(alarm, "its pattern was switched off for this patient")
         elif rule is None:
-            desk.end(alarm, f"its pattern was removed in version {ruleset_id}")
-        elif "alarm" not in rule.pattern.actions:
-            desk.end(alarm, f"its pattern raises no alarm in version {ruleset_id}")
-    desk.finish()
+            writer.end(alarm, f"its pattern was removed in version {ruleset_id}")
+        elif not rule.raises_alarm:
+            writer.end(alarm, f"its pattern raises no alarm in version {ruleset_id}")
 
 
-def end_for_assignment(db: Session, assignment_id: int, reason: str) -> None:
-    """No later window will come to clear them."""
-    desk = Desk(db)
+def end_for_assignment(writer: AlarmWriter, assignment_id: int, reason: str) -> None:
+    """Ends the assignment's active alarms, as no later window will come to clear them."""
     query = sa.select(Alarm).where(Alarm.assignment_id == assignment_id, Alarm.active)
-    for alarm in db.scalars(query).all():
-        desk.end(alarm, reason)
-    desk.finish()
+    for alarm in writer.db.scalars(query).all():
+        writer.end(alarm, reason)
+
+
+def set_escalation(alarm: Alarm, step: int, next_at: datetime | None) -> None:
+    """Notes the last step of contacts that was told, and when the next one is due."""
+    alarm.escalation_step, alarm.escalate_at = step, next_at
+
+
+def add_to_history(db: Session, alarm_id: UUID, kind: str, text: str) -> None:
+    """Records an event that leaves the alarm as it is, and so needs no lock."""
+    db.add(AlarmEvent(alarm_id=alarm_id, kind=kind, text=text))
+    after_commit(db, broker.announce, "alarm", db.get_one(Alarm, alarm_id).patient_id)

@@ -11,6 +11,7 @@ from app.api.fields import Period
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
+from app.flows.write_alarms import writing_alarms
 from app.rfsm import Priority
 from app.runtime import clock
 
@@ -59,25 +60,29 @@ def list_history(alarm_id: UUID, person: Staff, db: Transaction, paging: Paging)
 def acknowledge(
     alarm_id: UUID, person: Staff, db: Transaction, given: Acknowledgement | None = None
 ) -> AlarmOut:
-    service.acknowledge(db, alarm_id, given or Acknowledgement(raised_at=None), person)
+    with writing_alarms(db) as writer:
+        service.acknowledge(writer, alarm_id, given or Acknowledgement(raised_at=None), person)
     return service.get(db, alarm_id, person)
 
 
 @router.post("/{alarm_id}/shelve")
 def shelve(alarm_id: UUID, given: Shelving, person: Staff, db: Transaction) -> AlarmOut:
     """Silences the cause for up to a day, unless its priority rises."""
-    service.shelve(db, alarm_id, given, person)
+    with writing_alarms(db) as writer:
+        service.shelve(writer, alarm_id, given, person)
     return service.get(db, alarm_id, person)
 
 
 @router.post("/{alarm_id}/unshelve")
 def unshelve(alarm_id: UUID, person: Staff, db: Transaction) -> AlarmOut:
-    service.unshelve(db, alarm_id, person)
+    with writing_alarms(db) as writer:
+        service.unshelve(writer, alarm_id, person)
     return service.get(db, alarm_id, person)
 
 
 @router.post("/{alarm_id}/verdict")
 def judge(alarm_id: UUID, given: Verdict, person: Staff, db: Transaction) -> AlarmOut:
     """Marks the alarm true or false; null takes the mark back."""
-    service.judge(db, alarm_id, given, person)
+    with writing_alarms(db) as writer:
+        service.judge(writer, alarm_id, given, person)
     return service.get(db, alarm_id, person)

@@ -30,7 +30,7 @@ def _transaction(_: Annotated[None, Depends(_turn, scope="function")]) -> Iterat
 Transaction = Annotated[Session, Depends(_transaction, scope="function")]
 
 
-async def briefly(work: Callable[[Session], T]) -> T:
+async def in_short_transaction(work: Callable[[Session], T]) -> T:
     """A short transaction from a route that waits, and must hold no connection while it does."""
 
     def run() -> T:

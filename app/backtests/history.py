@@ -6,9 +6,9 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from app.backtests.replay import STRIDE_S, History
-from app.devices.streams import Stream
+from app.devices.assignments import Assignment
 from app.observations import minutes
-from app.runtime.database import driver
+from app.runtime.database import binary_sql
 from app.sensors.registry import METRICS
 
 UNMEASURED = "unmeasured summary"
@@ -16,12 +16,12 @@ UNMEASURED = "unmeasured summary"
 
 def load(
     db: Session,
-    streams: Sequence[Stream],
+    assignments: Sequence[Assignment],
     window_s: int,
     span: tuple[int, int],
     metrics: Iterable[str],
 ) -> History:
-    """The stream at position n is shifted by n times STRIDE_S."""
+    """The assignment at position n is shifted by n times STRIDE_S."""
     names = [METRICS[name].name for name in sorted(metrics)]  # Registry names are safe in SQL.
     fields = [
         f"int8send(start_s + r.n * {STRIDE_S})",
@@ -29,16 +29,16 @@ def load(
         "boolsend(source = 'summary' AND NOT measured ? 'heart_rate')",
         *(f"float8send(coalesce((measured->'{name}')::float8, 'NaN'))" for name in names),
     ]
-    rows = driver(db).execute(
+    rows = binary_sql(
+        db,
         f"""SELECT (SELECT string_agg({" || ".join(fields)}, '') FROM observations
-            WHERE patient_id = r.patient AND window_s = {window_s} AND assignment_id = r.stream
-            AND start_s >= r.low AND start_s < r.high) FROM {minutes.RANGES}""",
-        {"ranges": minutes.ranges((stream, *span) for stream in streams)},
-        binary=True,
+            WHERE patient_id = r.patient AND window_s = {window_s} AND assignment_id = r.assignment
+            AND start_s >= r.low AND start_s < r.high) AS packed FROM {minutes.RANGES}""",
+        ranges=minutes.ranges((assignment, *span) for assignment in assignments),
     )
     layout = [("_start", ">i8"), ("_partial", "?"), (UNMEASURED, "?")]
     table = np.frombuffer(
-        b"".join(row[0] or b"" for row in rows), layout + [(name, ">f8") for name in names]
+        b"".join(row.packed or b"" for row in rows), layout + [(name, ">f8") for name in names]
     )
     order = np.argsort(table["_start"].astype(np.int64), kind="stable")
     columns = {name: table[name].astype(float)[order] for name in (*names, UNMEASURED)}

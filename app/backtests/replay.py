@@ -1,6 +1,6 @@
-"""The rules of matching and clearing over whole columns of windows. No database.
+"""Applies the alarm rules to whole columns of windows. No database.
 
-Many streams go through at once on one time line, each shifted by a multiple of STRIDE_S.
+Many assignments go through at once on one time line, each shifted by a multiple of STRIDE_S.
 """
 
 from collections.abc import Mapping
@@ -8,19 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.rfsm import Bounds
-from app.rulesets.rules import Rule, Rules
+from app.alarm_rules.rules import Flags, Rule, Rules, may_clear
 from app.signals._arrays import BoolArray, FloatArray, IntArray
 
 STRIDE_S = 2**34
-
-_COMPARE = {
-    "gt": np.greater,
-    "gte": np.greater_equal,
-    "lt": np.less,
-    "lte": np.less_equal,
-    "eq": np.equal,
-}
 
 
 @dataclass(frozen=True)
@@ -60,45 +51,25 @@ def run(rules: Rules, history: History) -> tuple[dict[str, Episodes], BoolArray]
     ]
     artifact, asked = np.zeros(count, bool), np.zeros(count, bool)
     for rule, hits in own:
-        if "artifact" in rule.pattern.actions:
+        if rule.marks_artifact:
             artifact |= hits
+    fit_to_clear = np.asarray(may_clear(history.partial, artifact))
     alarms = {}
     for rule, hits in own:
         if not hits.any():
             continue
-        persists = _persists(rule, history.starts_s, hits)
-        fired = hits & persists
-        if "request_raw" in rule.pattern.actions:
-            asked |= fired & ~history.partial
-        if "alarm" in rule.pattern.actions:
-            clears = _clears(rule, history) & ~artifact & ~history.partial
-            if rule.of_last > rule.pattern.for_windows:
-                clears &= ~persists
-            heard = fired if rule.pattern.priority == "high" else fired & ~artifact
+        fired = hits.copy()
+        fired[hits] = rule.fires(history.starts_s[hits], history.starts_s[hits])
+        asked |= fired & rule.asks_for_raw(history.partial)
+        if rule.raises_alarm:
+            clears = fit_to_clear & _is_cleared(rule, history, hits)
+            heard = fired & np.logical_not(rule.is_held_back(artifact))
             alarms[rule.name] = _episodes(history, heard, clears)
     return alarms, asked
 
 
-def _persists(rule: Rule, starts_s: IntArray, hits: BoolArray) -> BoolArray:
-    if rule.of_last == 1:
-        return hits
-    so_far = np.concatenate(([0], np.cumsum(hits)))
-    first = np.searchsorted(starts_s, starts_s - int(rule.reach_s))
-    return np.asarray(so_far[1:] - so_far[first] >= rule.pattern.for_windows)
-
-
-def _clears(rule: Rule, history: History) -> BoolArray:
-    clears = np.zeros(len(history.starts_s), bool)
-    for name, bounds in rule.pattern.when.items():
-        clears |= ~np.isnan(history.columns[name]) & ~_holds(bounds, history.columns[name])
-    for name, bounds in (rule.pattern.clear or {}).items():
-        clears &= _holds(bounds, history.columns[name])
-    return clears
-
-
-def _holds(bounds: Bounds, values: FloatArray) -> BoolArray:
-    each = [_COMPARE[op](values, limit) for op, limit in bounds if limit is not None]
-    return np.asarray(np.logical_and.reduce(each))
+def _is_cleared(rule: Rule, history: History, hits: BoolArray) -> Flags:
+    return rule.is_cleared_by(history.columns, history.starts_s, lambda: history.starts_s[hits])
 
 
 def _episodes(history: History, fired: BoolArray, clears: BoolArray) -> Episodes:

@@ -11,7 +11,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
+from app.alarm_rules.rules import Rules
 from app.alarms.models import Alarm
 from app.api.errors import TooMany
 from app.api.fields import span_of
@@ -20,12 +20,12 @@ from app.backtests import history, replay
 from app.backtests.models import Backtest
 from app.backtests.replay import STRIDE_S, Episodes
 from app.backtests.schemas import BacktestIn, Example, PatternOutcome, Result
-from app.devices import streams
-from app.devices.models import Assignment
-from app.devices.streams import Stream
+from app.devices import assignments
+from app.devices.assignments import Assignment
+from app.devices.models import StoredAssignment
+from app.patients.staff import Person
 from app.rulesets import compiled
 from app.rulesets import service as rulesets
-from app.rulesets.rules import Rules
 from app.runtime import broker, clock, database
 from app.sensors.spec import LONG_S, SHORT_S
 
@@ -74,11 +74,21 @@ def step() -> bool:
     return True
 
 
+def forget_patient(db: Session, patient_id: UUID) -> None:
+    """Removes the patient from every result's examples."""
+    naming = sa.cast(Backtest.result, sa.Text).contains(str(patient_id))
+    for backtest in db.scalars(sa.select(Backtest).where(naming).with_for_update()):
+        backtest.result = backtest.result | {
+            name: [each for each in backtest.result[name] if each["patient_id"] != str(patient_id)]
+            for name in ("gained", "lost")
+        }
+
+
 def _advance(db: Session, backtest: Backtest) -> None:
     result = Result.model_validate(backtest.result)
     deadline, size = time.monotonic() + _STEP_S, 1
     while time.monotonic() < deadline:
-        group = streams.following(db, backtest.after_assignment_id, size)
+        group = assignments.following(db, backtest.after_assignment_id, size)
         if not group:
             backtest.state = "done"
             break
@@ -88,21 +98,21 @@ def _advance(db: Session, backtest: Backtest) -> None:
         # Short histories go many at a time and long ones alone, which bounds time and memory.
         fitting = _GROUP_WINDOWS * len(group) // max(1, result.windows - before)
         size = max(1, min(4 * size, fitting, 64))
-    done = sa.cast(Assignment.id <= backtest.after_assignment_id, sa.Integer)
+    done = sa.cast(StoredAssignment.id <= backtest.after_assignment_id, sa.Integer)
     share = db.scalar(sa.select(sa.func.avg(done)))
     backtest.progress = 1.0 if backtest.state == "done" else min(float(share or 0), 0.99)
     backtest.result = result.model_dump(mode="json", exclude={"alarms_per_patient_day"})
 
 
 def _compare_group(
-    db: Session, backtest: Backtest, group: Sequence[Stream], result: Result
+    db: Session, backtest: Backtest, group: Sequence[Assignment], result: Result
 ) -> None:
-    patient_ids = {stream.patient_id for stream in group}
+    patient_ids = {assignment.patient_id for assignment in group}
     active = compiled.for_patients(db, backtest.against_id, patient_ids)
     draft = compiled.for_patients(db, backtest.ruleset_id, patient_ids)
-    alike: dict[tuple[Rules, Rules], list[Stream]] = defaultdict(list)
-    for stream in group:
-        alike[active[stream.patient_id], draft[stream.patient_id]].append(stream)
+    alike: dict[tuple[Rules, Rules], list[Assignment]] = defaultdict(list)
+    for assignment in group:
+        alike[active[assignment.patient_id], draft[assignment.patient_id]].append(assignment)
     for versions, own in alike.items():
         before, after = _replay_both(db, versions, own, (backtest.start_s, backtest.end_s), result)
         _tally(db, own, before, after, _counterparts(*versions), result)
@@ -111,12 +121,12 @@ def _compare_group(
 def _replay_both(
     db: Session,
     versions: tuple[Rules, Rules],
-    own: Sequence[Stream],
+    own: Sequence[Assignment],
     span: tuple[int, int],
     result: Result,
 ) -> tuple[dict[str, Episodes], dict[str, Episodes]]:
     alarms: tuple[dict[str, Episodes], dict[str, Episodes]] = ({}, {})
-    bytes_per_s = np.array([1.5 * stream.sample_rate_hz for stream in own])
+    bytes_per_s = np.array([1.5 * assignment.sample_rate_hz for assignment in own])
     for window_s in (SHORT_S, LONG_S):
         patterns = [
             r.pattern for v in versions for r in v.by_name.values() if r.window_s == window_s
@@ -154,7 +164,7 @@ def _counterparts(active: Rules, draft: Rules) -> dict[str, str]:
 
 def _tally(
     db: Session,
-    own: Sequence[Stream],
+    own: Sequence[Assignment],
     before: dict[str, Episodes],
     after: dict[str, Episodes],
     old_names: dict[str, str],
@@ -181,13 +191,15 @@ def _tally(
         result.lost = sorted(result.lost, key=lambda each: each.verdict is not True)[:_EXAMPLES]
 
 
-def _verdicts(db: Session, own: Sequence[Stream], pattern: str, lost: Episodes) -> dict[int, bool]:
+def _verdicts(
+    db: Session, own: Sequence[Assignment], pattern: str, lost: Episodes
+) -> dict[int, bool]:
     """By position, the verdicts on the real alarms that the episodes overlap. True prevails."""
     if not len(lost.starts_s):
         return {}
     shifts: dict[UUID, list[int]] = defaultdict(list)
-    for position, stream in enumerate(own):
-        shifts[stream.patient_id].append(position * STRIDE_S)
+    for position, assignment in enumerate(own):
+        shifts[assignment.patient_id].append(position * STRIDE_S)
     judged = sa.select(Alarm).where(
         Alarm.patient_id.in_(shifts), Alarm.pattern == pattern, Alarm.verdict.is_not(None)
     )
@@ -203,7 +215,7 @@ def _verdicts(db: Session, own: Sequence[Stream], pattern: str, lost: Episodes) 
 
 
 def _example(
-    own: Sequence[Stream], pattern: str, episodes: Episodes, n: int, verdict: bool | None
+    own: Sequence[Assignment], pattern: str, episodes: Episodes, n: int, verdict: bool | None
 ) -> Example:
     position, start_s = divmod(int(episodes.starts_s[n]), STRIDE_S)
     return Example(

@@ -20,18 +20,20 @@ _Username = Annotated[str, typer.Argument(metavar="NAME")]
 
 def create_admin(username: _Username, data_dir: DataDir = DATA_DIR) -> None:
     """Add an admin. Asks for the password, or reads it from standard input."""
-    from app.accounts import access, service
+    from app.accounts import service
+    from app.patients.staff import CONSOLE
 
     given = _with_password(username)
     with _transaction(data_dir) as db:
-        service.create(db, given, access.CONSOLE)
+        service.create(db, given, CONSOLE)
     print(f"Created the admin {given.username}.")
 
 
 def reset_password(username: _Username, data_dir: DataDir = DATA_DIR) -> None:
     """Give a user a new password, and enable them again."""
-    from app.accounts import access, service
+    from app.accounts import service
     from app.accounts.schemas import UserChange
+    from app.patients.staff import CONSOLE
     from app.runtime.settings import StartError
 
     given = _with_password(username)
@@ -39,7 +41,7 @@ def reset_password(username: _Username, data_dir: DataDir = DATA_DIR) -> None:
         if (user := service.named(db, username)) is None:
             raise StartError(f"there is no user {username}")
         change = UserChange(password=given.password, disabled=False)
-        service.change(db, user.id, change, access.CONSOLE)
+        service.change(db, user.id, change, CONSOLE)
     print(f"Changed the password of {given.username}.")
 
 
@@ -63,9 +65,10 @@ def _with_password(username: str) -> "UserIn":
 
 @contextmanager
 def _transaction(data_dir: Path) -> Iterator["Session"]:
-    from app.runtime import database, launcher, schema
+    from app.flows import prepare_database
+    from app.runtime import database, launcher
 
     with launcher.connected(data_dir, broker_too=False):
-        schema.migrate()
+        prepare_database.migrate_and_seed()
         with database.transaction() as db:
             yield db

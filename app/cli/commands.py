@@ -1,6 +1,7 @@
 """The list of commands."""
 
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
@@ -15,6 +16,27 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"heartloom {version('heartloom')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _common_options(
+    _version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass
+
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Running": (serving.demo, serving.serve, simulate),

@@ -24,6 +24,7 @@ def serve(
 ) -> None:
     """Migrate, then run the gateway and workers, with embedded servers unless URLs are set."""
     from app.accounts import service
+    from app.flows import prepare_database
     from app.runtime import database, launcher, logs
 
     def announce(address: str, _stopping: threading.Event) -> None:
@@ -36,7 +37,14 @@ def serve(
                 )
 
     logs.configure()
-    launcher.serve(data_dir, host, port, workers=workers, on_ready=announce)
+    launcher.serve(
+        data_dir,
+        host,
+        port,
+        workers=workers,
+        prepare=prepare_database.migrate_and_seed,
+        on_ready=announce,
+    )
 
 
 def demo(
@@ -46,6 +54,7 @@ def demo(
 ) -> None:
     """Serve a ward of simulated patients, and print the address and sign-ins."""
     from app.accounts import demo as demo_accounts
+    from app.flows import prepare_database
     from app.runtime import launcher, logs
 
     def populate(address: str, stopping: threading.Event) -> None:
@@ -67,14 +76,16 @@ def demo(
 
     logs.configure()
     print("Starting; the first start also compiles the detectors ...", flush=True)
-    launcher.serve(data_dir, host, port, on_ready=populate)
+    launcher.serve(
+        data_dir, host, port, prepare=prepare_database.migrate_and_seed, on_ready=populate
+    )
 
 
 def migrate() -> None:
     """Bring the database to this release's schema."""
-    from app.runtime import schema
+    from app.flows import prepare_database
 
-    schema.migrate()
+    prepare_database.migrate_and_seed()
 
 
 def gateway(

@@ -1,1 +1,1 @@
-"""Enrolled devices, whom they are assigned to, and the commands that they fetch."""
+"""Enrolled devices, whom they are assigned to, and their traffic."""

@@ -2,7 +2,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID, uuid4
 
-from sqlalchemy import Identity, Index, UniqueConstraint, text
+from sqlalchemy import Identity
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.runtime import clock
@@ -29,7 +29,7 @@ class Device(Base):
     """Silence counts from here at the earliest: enrolment, a new token, patient or mode."""
 
 
-class Assignment(Base):
+class StoredAssignment(Base):
     """One device on one patient. All measured data hangs from the assignment of its time."""
 
     __tablename__ = "assignments"
@@ -48,7 +48,7 @@ class Assignment(Base):
 
 
 class Traffic(Base):
-    """Written by the gateway alone, so that accepting frames never waits for a worker."""
+    """Apart from `devices`, so that accepting frames never waits for a lock on the device."""
 
     __tablename__ = "traffic"
 
@@ -59,23 +59,3 @@ class Traffic(Base):
     bytes: Mapped[int] = mapped_column(default=0)
     summaries: Mapped[int] = mapped_column(default=0)
     samples: Mapped[int] = mapped_column(default=0)
-
-
-class Command(Base):
-    """A request for the raw signal of one span."""
-
-    __tablename__ = "commands"
-    __table_args__ = (
-        UniqueConstraint("assignment_id", "start_s", "end_s"),
-        Index(None, "assignment_id", "expires_at", postgresql_where=text("state = 'open'")),
-    )
-
-    id: Mapped[UUID] = mapped_column(primary_key=True, server_default=text("gen_random_uuid()"))
-    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"))
-    start_s: Mapped[int]
-    end_s: Mapped[int]
-    state: Mapped[str]
-    """open, fulfilled, declined or expired."""
-    cause: Mapped[str]
-    answer: Mapped[str | None]
-    expires_at: Mapped[datetime]

@@ -12,10 +12,14 @@ from app.accounts import tokens
 from app.accounts.access import Bearer
 from app.api import hub
 from app.api.paging import Page, Paging
-from app.api.transaction import Transaction, briefly
-from app.devices import commands, service, table
-from app.devices.models import Command, Device
-from app.devices.schemas import CommandOut, Configuration, Declining, RawRequestOut
+from app.api.transaction import Transaction, in_short_transaction
+from app.commands import service as commands
+from app.commands.models import Command
+from app.commands.schemas import CommandOut, Declining, RawRequestOut
+from app.devices import service
+from app.devices.models import Device
+from app.devices.schemas import Configuration
+from app.rulesets import node_table
 
 LONGEST_WAIT_S = 120
 _RECHECK_S = 15
@@ -36,7 +40,7 @@ def _device(token: Token, db: Transaction) -> Device:
 
 
 async def _device_id(token: Token) -> UUID:
-    return await briefly(lambda db: service.by_token(db, token).id)
+    return await in_short_transaction(lambda db: service.by_token(db, token).id)
 
 
 Caller = Annotated[Device, Depends(_device)]
@@ -60,7 +64,7 @@ async def list_commands(
     hub.require_room(topic := f"command:{device_id}")
     with hub.listening(topic) as announced:
         while True:
-            page = await briefly(
+            page = await in_short_transaction(
                 lambda db: paging.of(
                     db, commands.open_for(service.by_token(db, token).id), keys, commands.for_device
                 )
@@ -88,7 +92,7 @@ def decline_command(
 )
 def get_table(device: Caller, db: Transaction, request: Request) -> Response:
     """The look-up table of the active patterns, with the patient's own limits."""
-    tag, body = table.for_device(db, device.id)
+    tag, body = node_table.for_device(db, device.id)
     held = (each.strip() for each in request.headers.get("if-none-match", "").split(","))
     if any(each.removeprefix("W/") in (tag, "*") for each in held):
         return Response(status_code=304, headers={"ETag": tag})

@@ -1,28 +1,26 @@
 """Devices as staff see them. What a device itself calls is in `node_routes`."""
 
-import math
 from uuid import UUID
 
 import sqlalchemy as sa
 from fastapi import APIRouter
 
-from app.accounts.access import Admin, OwnPatient, Staff
+from app.accounts.access import Admin, Staff
 from app.api.errors import NotFound
-from app.api.fields import Label, Period, span_of
+from app.api.fields import Label
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
-from app.devices import commands, service
-from app.devices.models import Assignment, Command, Device
+from app.devices import service
+from app.devices.models import Device, StoredAssignment
 from app.devices.schemas import (
     DeviceChange,
     DeviceIn,
     DeviceOut,
     Enrolled,
     KindOut,
-    RawRequestIn,
-    RawRequestOut,
 )
+from app.flows import change_device as change_device_flow
 from app.patients.models import Patient
 from app.sensors.registry import SENSORS
 
@@ -53,7 +51,7 @@ def list_devices(
     audit.read(db, person, "devices", patient_id)
     query = service.listing(person)
     if patient_id:
-        query = query.where(Assignment.patient_id == patient_id)
+        query = query.where(StoredAssignment.patient_id == patient_id)
     if kind:
         query = query.where(Device.kind == kind)
     if q:
@@ -74,7 +72,7 @@ def get_device(device_id: UUID, person: Staff, db: Transaction) -> DeviceOut:
 
 @router.patch("/devices/{device_id}")
 def change_device(device_id: UUID, given: DeviceChange, admin: Admin, db: Transaction) -> DeviceOut:
-    service.change(db, device_id, given, admin)
+    change_device_flow.change(db, device_id, given, admin)
     return get_device(device_id, admin, db)
 
 
@@ -87,26 +85,4 @@ def rotate_token(device_id: UUID, admin: Admin, db: Transaction) -> Enrolled:
 @router.delete("/devices/{device_id}/token", status_code=204)
 def revoke_device_token(device_id: UUID, admin: Admin, db: Transaction) -> None:
     """Retires the device: it can send nothing, and its silence raises no alarm."""
-    service.revoke_token(db, device_id, admin)
-
-
-@router.post("/patients/{patient_id}/raw-requests", status_code=201)
-def ask_for_raw(
-    patient: OwnPatient, given: RawRequestIn, person: Staff, db: Transaction
-) -> Page[RawRequestOut]:
-    """Asks the node for what is not held of the period. An empty list means that all is held."""
-    span = span_of(given.start, given.end).at_most(3600, "an hour")
-    asked = commands.ask_for_patient(db, patient.id, span, given.device_id, person)
-    return Page(items=[commands.for_staff(command) for command in asked])
-
-
-@router.get("/patients/{patient_id}/raw-requests")
-def list_raw_requests(
-    patient: OwnPatient, person: Staff, db: Transaction, period: Period, paging: Paging
-) -> Page[RawRequestOut]:
-    audit.read(db, person, "raw requests", patient.id)
-    query = sa.select(Command).join(Assignment).where(Assignment.patient_id == patient.id)
-    query = query.where(
-        Command.end_s > math.floor(period.start_s), Command.start_s < math.ceil(period.end_s)
-    )
-    return paging.of(db, query, [Command.start_s, Command.id], commands.for_staff)
+    change_device_flow.retire(db, device_id, admin)

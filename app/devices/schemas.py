@@ -4,7 +4,7 @@ from uuid import UUID
 
 from pydantic import Field
 
-from app.api.fields import Body, Label, Out, Time
+from app.api.fields import Body, Label, Out
 
 Mode = Literal["power_saving", "full"]
 
@@ -83,26 +83,3 @@ class KindOut(Out):
     inputs: list[InputOut]
     rate_range_hz: tuple[float, float]
     methods: list[str]
-
-
-class CommandOut(Out):
-    id: UUID
-    type: Literal["send_raw"] = "send_raw"
-    start: datetime
-    end: datetime
-
-
-class RawRequestOut(CommandOut):
-    state: str
-    cause: str
-    answer: str | None
-
-
-class RawRequestIn(Body):
-    start: Time
-    end: Time
-    device_id: UUID | None = None
-
-
-class Declining(Body):
-    reason: Label = ""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 from uuid import UUID
 
@@ -10,18 +10,20 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.accounts import tokens
-from app.accounts.access import Person, not_a_device
-from app.alarms import lifecycle
+from app.accounts.access import not_a_device
 from app.api.errors import Conflict, Invalid, NotFound
 from app.audit import service as audit
-from app.devices.models import Assignment, Device, Traffic
+from app.devices import assignments, traffic
+from app.devices.assignments import Assignment
+from app.devices.models import Device, StoredAssignment, Traffic
 from app.devices.schemas import DeviceChange, DeviceIn, DeviceOut, Location
 from app.patients import service as patients
 from app.patients.models import Patient
+from app.patients.staff import Person
 from app.runtime import broker, clock
 from app.runtime.database import after_commit, as_json
 from app.sensors.registry import SENSORS
-from app.sensors.spec import LONG_S, Sensor
+from app.sensors.spec import LONG_S, Input, Sensor
 
 MAX_OPTIONS_BYTES = 256 * 1024
 _SHIRT = "ecg-shirt"
@@ -51,16 +53,43 @@ def enrol(db: Session, given: DeviceIn, by: Person) -> Device:
     )
     if not patients.lock(db, [given.patient_id]):
         raise NotFound(f"there is no patient {given.patient_id}")
-    db.add(device)
-    db.flush()
-    db.add(Assignment(device_id=device.id, patient_id=given.patient_id))
-    db.add(Traffic(device_id=device.id))
+    _add(db, device, given.patient_id)
     audit.changed(db, by, "enrolled device", given.patient_id, str(device.id))
     after_commit(db, broker.announce, "data", given.patient_id)
     return device
 
 
-def change(db: Session, device_id: UUID, given: DeviceChange, by: Person) -> None:
+def enrol_recording(
+    db: Session,
+    patient_id: UUID,
+    kind: str,
+    first: Input,
+    *,
+    label: str,
+    method: str,
+    options: Mapping[str, Any],
+) -> Assignment:
+    """Adds the device that stands for an uploaded recording, whose first input is `first`.
+
+    It does not lock the patient, whose alarms would otherwise wait for the whole import.
+    """
+    device = Device(
+        kind=kind,
+        label=label,
+        sample_rate_hz=first.rate_hz,
+        counts_per_mv=first.counts_per_unit,
+        mode="full",
+        method=method,
+        options=options,
+        uploaded=True,
+    )
+    _add(db, device, patient_id)
+    db.flush()
+    return assignments.of_devices(db, [device.id])[0]
+
+
+def change(db: Session, device_id: UUID, given: DeviceChange, by: Person) -> int | None:
+    """Changes the device, and gives the id of the assignment that this ended, if any."""
     device, assignment = _for_change(db, device_id)
     sensor = SENSORS[device.kind]
     if given.label is not None:
@@ -77,6 +106,7 @@ def change(db: Session, device_id: UUID, given: DeviceChange, by: Person) -> Non
     fields = ", ".join(given.model_dump(exclude_none=True))
     audit.changed(db, by, "changed device", assignment.patient_id, f"{device.id}: {fields}")
     after_commit(db, broker.announce, "data", assignment.patient_id)
+    return None if assignment.until_s is None else assignment.id
 
 
 def rotate_token(db: Session, device_id: UUID, by: Person) -> str:
@@ -87,12 +117,35 @@ def rotate_token(db: Session, device_id: UUID, by: Person) -> str:
     return token
 
 
-def revoke_token(db: Session, device_id: UUID, by: Person) -> None:
+def revoke_token(db: Session, device_id: UUID, by: Person) -> int:
+    """Revokes the token and locks the patient. Gives the id of the device's assignment."""
     device, assignment = _for_change(db, device_id)
     device.token_hash = None
     patients.lock(db, [assignment.patient_id])
-    lifecycle.end_for_assignment(db, assignment.id, "the device's token was revoked")
     audit.changed(db, by, "revoked device token", assignment.patient_id, str(device.id))
+    return assignment.id
+
+
+def lock_all_of_patient(db: Session, patient_id: UUID) -> None:
+    """Locks every device that the patient has had. Take this before the patient's own lock."""
+    own = sa.select(StoredAssignment.device_id).filter_by(patient_id=patient_id)
+    db.execute(sa.select(Device.id).where(Device.id.in_(own)).with_for_update(key_share=True))
+
+
+def revoke_all_on_patient(db: Session, patient_id: UUID) -> None:
+    current = sa.select(StoredAssignment.device_id).filter_by(patient_id=patient_id, until_s=None)
+    db.execute(sa.update(Device).where(Device.id.in_(current)).values(token_hash=None))
+
+
+def delete(db: Session, device_id: UUID) -> None:
+    """Deletes the device with its assignments and all that refers to them."""
+    db.execute(sa.delete(Device).where(Device.id == device_id))
+
+
+def delete_unused(db: Session, device_ids: Collection[UUID]) -> None:
+    """Deletes those of the devices that have no assignment left, past or present."""
+    unused = ~sa.exists().where(StoredAssignment.device_id == Device.id)
+    db.execute(sa.delete(Device).where(Device.id.in_(device_ids), unused))
 
 
 def by_token(db: Session, token: str) -> Device:
@@ -102,27 +155,32 @@ def by_token(db: Session, token: str) -> Device:
     return device
 
 
-def current_assignment(db: Session, device_id: UUID) -> Assignment:
-    query = sa.select(Assignment).where(Assignment.device_id == device_id)
-    assignment = db.scalar(query.where(Assignment.until_s.is_(None)))
+def current_assignment(db: Session, device_id: UUID) -> StoredAssignment:
+    query = sa.select(StoredAssignment).where(StoredAssignment.device_id == device_id)
+    assignment = db.scalar(query.where(StoredAssignment.until_s.is_(None)))
     if assignment is None:
         raise NotFound(f"there is no device {device_id}")
     return assignment
 
 
-def listing(person: Person) -> sa.Select[Device, Assignment, Traffic, str]:
+def listing(person: Person) -> sa.Select[Device, StoredAssignment, Traffic, str]:
     """Devices with their present patient, as `shown` takes them."""
     return (
-        sa.select(Device, Assignment, Traffic, Patient.name)
-        .join(Assignment, (Assignment.device_id == Device.id) & Assignment.until_s.is_(None))
+        sa.select(Device, StoredAssignment, Traffic, Patient.name)
+        .join(
+            StoredAssignment,
+            (StoredAssignment.device_id == Device.id) & StoredAssignment.until_s.is_(None),
+        )
         .join(Traffic, Traffic.device_id == Device.id)
-        .join(Patient, Patient.id == Assignment.patient_id)
-        .where(person.sees(Assignment.patient_id))
+        .join(Patient, Patient.id == StoredAssignment.patient_id)
+        .where(person.sees(StoredAssignment.patient_id))
     )
 
 
-def shown(device: Device, assignment: Assignment, traffic: Traffic, patient_name: str) -> DeviceOut:
-    samples = max(traffic.summaries * LONG_S * device.sample_rate_hz, traffic.samples)
+def shown(
+    device: Device, assignment: StoredAssignment, sent: Traffic, patient_name: str
+) -> DeviceOut:
+    samples = max(sent.summaries * LONG_S * device.sample_rate_hz, sent.samples)
     location = None
     if assignment.located_s is not None:
         located = vars(assignment) | {"time": assignment.located_s}
@@ -134,14 +192,21 @@ def shown(device: Device, assignment: Assignment, traffic: Traffic, patient_name
         patient_name=patient_name,
         battery_percent=assignment.battery_percent,
         location=location,
-        last_frame_at=traffic.last_frame_at,
-        requests=traffic.requests,
-        bytes=traffic.bytes,
+        last_frame_at=sent.last_frame_at,
+        requests=sent.requests,
+        bytes=sent.bytes,
         full_transmission_bytes=round(samples * 1.5) if device.kind == _SHIRT else None,
     )
 
 
-def _for_change(db: Session, device_id: UUID) -> tuple[Device, Assignment]:
+def _add(db: Session, device: Device, patient_id: UUID) -> None:
+    db.add(device)
+    db.flush()
+    db.add(StoredAssignment(device_id=device.id, patient_id=patient_id))
+    traffic.start(db, device.id)
+
+
+def _for_change(db: Session, device_id: UUID) -> tuple[Device, StoredAssignment]:
     device = db.get(Device, device_id, with_for_update={"key_share": True})
     if device is None:
         raise NotFound(f"there is no device {device_id}")
@@ -150,13 +215,12 @@ def _for_change(db: Session, device_id: UUID) -> tuple[Device, Assignment]:
     return device, current_assignment(db, device_id)
 
 
-def _reassign(db: Session, device: Device, old: Assignment, patient_id: UUID) -> None:
+def _reassign(db: Session, device: Device, old: StoredAssignment, patient_id: UUID) -> None:
     if patient_id not in patients.lock(db, [old.patient_id, patient_id]):
         raise NotFound(f"there is no patient {patient_id}")
     old.until_s = max(math.floor(time.time()), old.since_s)
-    db.add(Assignment(device_id=device.id, patient_id=patient_id, since_s=old.until_s))
+    db.add(StoredAssignment(device_id=device.id, patient_id=patient_id, since_s=old.until_s))
     device.watched_since = clock.now()
-    lifecycle.end_for_assignment(db, old.id, lifecycle.REASSIGNED)
 
 
 def _mode(sensor: Sensor, mode: str | None) -> str:

@@ -1,40 +1,43 @@
-"""Status frames: battery, location, the wearer's button and the node's own notice."""
+"""Status frames: the battery and location that they leave on an assignment."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.alarms import equipment
-from app.alarms.lifecycle import Desk
-from app.devices.models import Assignment
-from app.devices.streams import Stream
+from app.devices.assignments import Assignment
+from app.devices.models import StoredAssignment
 from app.protocol.frames import Status
 
-LOW_BATTERY_PERCENT = 15
-CHARGED_PERCENT = 25
+
+@dataclass(frozen=True, slots=True)
+class StatusReport:
+    assignment: Assignment
+    status: Status
+    late: bool
 
 
-def record(db: Session, desk: Desk, statuses: Sequence[tuple[Stream, Status, bool]]) -> None:
-    """Takes each status with whether it is late. The latest by measurement time stands."""
-    if not statuses:
-        return
-    query = sa.select(Assignment).where(Assignment.id.in_({s.id for s, _, _ in statuses}))
-    assignments = {assignment.id: assignment for assignment in db.scalars(query)}
-    for stream, status, late in sorted(statuses, key=lambda each: each[1].time):
-        worn = assignments[stream.id]
-        if status.latitude is not None and status.time >= (worn.located_s or 0):
-            worn.located_s = status.time
-            worn.latitude, worn.longitude = status.latitude, status.longitude
-        if status.button:
-            equipment.press(desk, worn, status.time, late)
-        if status.time < (worn.status_s or 0):
-            continue
-        worn.status_s = status.time
-        equipment.set_state(desk, worn, equipment.ADJUST, status.adjust_shirt, status.time, late)
-        if status.battery_percent is not None:
-            worn.battery_percent = percent = status.battery_percent
-            if not LOW_BATTERY_PERCENT < percent < CHARGED_PERCENT:
-                low = percent <= LOW_BATTERY_PERCENT
-                equipment.set_state(desk, worn, equipment.BATTERY, low, status.time, late)
+def record(db: Session, reports: Sequence[StatusReport]) -> list[tuple[StatusReport, bool]]:
+    """Stores what the latest status of each assignment says, by measurement time.
+
+    Gives the reports oldest first, each with whether it was the latest when its turn came.
+    """
+    if not reports:
+        return []
+    ids = {report.assignment.id for report in reports}
+    query = sa.select(StoredAssignment).where(StoredAssignment.id.in_(ids))
+    by_id = {stored.id: stored for stored in db.scalars(query)}
+    recorded = []
+    for report in sorted(reports, key=lambda report: report.status.time):
+        stored, status = by_id[report.assignment.id], report.status
+        if status.latitude is not None and status.time >= (stored.located_s or 0):
+            stored.located_s = status.time
+            stored.latitude, stored.longitude = status.latitude, status.longitude
+        if is_latest := status.time >= (stored.status_s or 0):
+            stored.status_s = status.time
+            if status.battery_percent is not None:
+                stored.battery_percent = status.battery_percent
+        recorded.append((report, is_latest))
     db.flush()
+    return recorded

@@ -1,1 +1,1 @@
-"""The way of a frame: accepted, stored, claimed by a worker, and processed."""
+"""Frames from the request to the inbox, where they wait for a worker."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 from uuid import UUID
 
 from sqlalchemy.orm import Session
@@ -10,11 +9,12 @@ from sqlalchemy.orm import Session
 from app.accounts import tokens
 from app.accounts.access import not_a_device
 from app.api.errors import Conflict, Refusal
-from app.devices.table import TAG_SQL
+from app.devices import traffic
 from app.ingest import checking
 from app.ingest.checking import Checked, ClockFault, Sender
 from app.ingest.lanes import Lane
 from app.rulesets.compiled import ACTIVE_SQL
+from app.rulesets.node_table import TAG_SQL
 from app.runtime import broker
 from app.runtime.database import after_commit, as_json, sql
 
@@ -27,27 +27,33 @@ class Delivery:
 
 
 @dataclass(frozen=True, slots=True)
-class Receipt:
+class Acceptance:
+    """The answer to a request whose frames were stored."""
+
     accepted: int
     duplicates: int
     headers: dict[str, str] = field(default_factory=dict)
 
 
-def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Receipt | Refusal]:
+def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Acceptance | Refusal]:
     digests = [tokens.digest(delivery.token) for delivery in deliveries]
     # Locking a device's traffic row makes its requests take turns across gateways, so that what
     # is read here as new is still new when it is inserted.
     rows = sql(
         db,
-        f"""SELECT d.token_hash, d.id, d.kind, d.sample_rate_hz, d.method, d.mode, {TAG_SQL},
+        f"""SELECT d.token_hash, d.id, d.kind, d.sample_rate_hz, d.method, d.mode,
+            {TAG_SQL} AS tag,
             (SELECT count(*) FROM assignments a JOIN commands c ON c.assignment_id = a.id
              WHERE a.device_id = d.id AND c.state = 'open' AND c.expires_at > now())::text
+            AS commands
         FROM (SELECT * FROM devices WHERE token_hash = ANY(%(digests)b) ORDER BY id OFFSET 0) d,
         LATERAL (SELECT FROM traffic WHERE device_id = d.id FOR NO KEY UPDATE) t""",
         digests=digests,
     )
-    senders = {row[0]: Sender(*row[1:5]) for row in rows}
-    headers = {r[0]: {"X-Mode": r[5], "X-Table": r[6], "X-Commands": r[7]} for r in rows}
+    senders = {r.token_hash: Sender(r.id, r.kind, r.sample_rate_hz, r.method) for r in rows}
+    headers = {
+        r.token_hash: {"X-Mode": r.mode, "X-Table": r.tag, "X-Commands": r.commands} for r in rows
+    }
     batch = _Batch(
         db,
         [
@@ -56,7 +62,7 @@ def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Receipt | Refusa
             if digest in senders and not isinstance(delivery.frames, Refusal)
         ],
     )
-    outcomes: list[Receipt | Refusal] = []
+    outcomes: list[Acceptance | Refusal] = []
     for digest, delivery in zip(digests, deliveries, strict=True):
         if digest not in senders:
             outcomes.append(not_a_device(db, delivery.token))
@@ -65,21 +71,21 @@ def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Receipt | Refusa
         else:
             try:
                 new = batch.add(senders[digest], delivery.frames)
-                outcomes.append(Receipt(new, len(delivery.frames) - new, headers[digest]))
+                outcomes.append(Acceptance(new, len(delivery.frames) - new, headers[digest]))
             except Refusal as refusal:
                 outcomes.append(refusal)
     batch.store()
     return outcomes
 
 
-def accept_from(db: Session, sender: Sender, body: bytes) -> Receipt:
+def accept_from(db: Session, sender: Sender, body: bytes) -> Acceptance:
     """For frames that the platform made itself, as from an uploaded file."""
     checked = checking.decode(checking.split(body)[0])
-    sql(db, "SELECT FROM traffic WHERE device_id = %(id)s FOR NO KEY UPDATE", id=sender.id)
+    traffic.lock(db, sender.id)
     batch = _Batch(db, [(sender, checked)])
     new = batch.add(sender, checked)
     batch.store()
-    return Receipt(new, len(checked) - new)
+    return Acceptance(new, len(checked) - new)
 
 
 @dataclass(slots=True)
@@ -130,11 +136,11 @@ class _Batch:
         return len(new)
 
     def store(self) -> None:
-        traffic = [
-            (a.name, a.requests, a.size, a.new_summaries, a.samples, a.clock_fault)
+        sent = [
+            traffic.Sent(a.name, a.requests, a.size, a.new_summaries, a.samples, a.clock_fault)
             for a in self._accounts.values()
         ]
-        if not traffic:
+        if not sent:
             return
         sql(
             self._db,
@@ -142,20 +148,11 @@ class _Batch:
             c AS (INSERT INTO receipts (device_id, start_s, digest) {_rows("receipts")}),
             p AS (INSERT INTO inbox (device_id, lane, frames, ruleset_id, received_at)
                 SELECT *, {ACTIVE_SQL}, now() FROM ({_rows("parcels")}) r)
-            INSERT INTO traffic AS t
-                (device_id, requests, bytes, summaries, samples, clock_fault_at, last_frame_at)
-            SELECT (r->>0)::uuid, (r->1)::bigint, (r->2)::bigint, (r->3)::bigint, (r->4)::bigint,
-                CASE WHEN (r->5)::bool THEN now() END, CASE WHEN r->1 <> '0' THEN now() END
-            FROM jsonb_array_elements(%(traffic)s::jsonb) r
-            ON CONFLICT (device_id) DO UPDATE SET requests = t.requests + excluded.requests,
-                bytes = t.bytes + excluded.bytes, summaries = t.summaries + excluded.summaries,
-                samples = t.samples + excluded.samples,
-                clock_fault_at = greatest(t.clock_fault_at, excluded.clock_fault_at),
-                last_frame_at = greatest(t.last_frame_at, excluded.last_frame_at)""",
+            {traffic.ADD_SQL}""",
             summaries=as_json(self._summaries),
             receipts=as_json(self._receipts),
             parcels=as_json(self._parcels),
-            traffic=as_json(traffic),
+            traffic=as_json(sent),
         )
         for lane in {parcel[1] for parcel in self._parcels}:
             after_commit(self._db, broker.wake, "bulk" if lane == Lane.BULK else "live")
@@ -169,24 +166,25 @@ class _Batch:
             )
             for sender, checked in coming
         ]
-        rows: list[Any] = sql(
+        rows = sql(
             self._db,
-            """SELECT n - 1, k.*
+            """SELECT n - 1 AS n, k.*
             FROM jsonb_array_elements(%(wanted)s::jsonb) WITH ORDINALITY t (r, n),
             LATERAL (
-                SELECT true, start_s, frame FROM summaries WHERE device_id = (r->>0)::uuid
+                SELECT true AS is_summary, start_s, frame AS content
+                FROM summaries WHERE device_id = (r->>0)::uuid
                 AND start_s = ANY(translate(r->>1, '[]', '{}')::bigint[])
                 UNION ALL
                 SELECT false, start_s, digest FROM receipts WHERE device_id = (r->>0)::uuid
                 AND start_s = ANY(translate(r->>2, '[]', '{}')::bigint[]) OFFSET 0) k""",
             wanted=as_json(wanted),
         )
-        for n, is_summary, start_s, content in rows:
-            account = self._accounts[coming[n][0].id]
-            if is_summary:
-                account.summaries[start_s] = content
+        for row in rows:
+            account = self._accounts[coming[row.n][0].id]
+            if row.is_summary:
+                account.summaries[row.start_s] = row.content
             else:
-                account.digests.add(content)
+                account.digests.add(row.content)
 
 
 def _new_among(checked: Sequence[Checked], account: _Account) -> list[Checked]:

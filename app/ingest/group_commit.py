@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 from app.api.errors import Refusal, Unavailable
 from app.ingest import accepting
-from app.ingest.accepting import Delivery, Receipt
+from app.ingest.accepting import Acceptance, Delivery
 from app.runtime import database
 
-_Waiting = tuple[Delivery, asyncio.Future[Receipt | Exception]]
+_Waiting = tuple[Delivery, asyncio.Future[Acceptance | Exception]]
 
 
 class GroupCommit:
@@ -18,11 +18,11 @@ class GroupCommit:
         self._flushing: asyncio.Task[None] | None = None
         self._thread = ThreadPoolExecutor(1, "commit")
 
-    async def submit(self, delivery: Delivery) -> Receipt:
+    async def submit(self, delivery: Delivery) -> Acceptance:
         """Returns once the frames are committed."""
         if len(self._waiting) >= self._most_waiting:
             raise Unavailable("the gateway is overloaded; keep your data and try again")
-        answer: asyncio.Future[Receipt | Exception] = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[Acceptance | Exception] = asyncio.get_running_loop().create_future()
         self._waiting.append((delivery, answer))
         if self._flushing is None or self._flushing.done():
             self._flushing = asyncio.create_task(self._flush())
@@ -42,10 +42,10 @@ class GroupCommit:
                     answer.set_result(outcome)
 
 
-def _commit(deliveries: list[Delivery]) -> list[Receipt | Exception]:
+def _commit(deliveries: list[Delivery]) -> list[Acceptance | Exception]:
     try:
         with database.transaction() as db:
-            outcomes: list[Receipt | Refusal] = accepting.accept(db, deliveries)
+            outcomes: list[Acceptance | Refusal] = accepting.accept(db, deliveries)
     except database.UNAVAILABLE as error:
         return [error] * len(deliveries)
     except Exception as error:

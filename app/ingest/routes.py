@@ -11,10 +11,10 @@ from app.accounts.access import Admin
 from app.api.errors import Refusal
 from app.api.fields import Out, Serial
 from app.api.paging import Page, Paging
-from app.api.transaction import Transaction, briefly
+from app.api.transaction import Transaction, in_short_transaction
 from app.devices import service as devices
 from app.ingest import checking, set_aside
-from app.ingest.accepting import Delivery, Receipt
+from app.ingest.accepting import Acceptance, Delivery
 from app.ingest.group_commit import GroupCommit
 from app.ingest.models import SetAside
 
@@ -56,16 +56,16 @@ class SetAsideOut(Out):
 )
 async def ingest(request: Request) -> Response:
     """One or more frames back to back. Answers once they are committed."""
-    receipt = await _receive(request, tokens.bearer(request.headers.get("authorization")))
-    body = b'{"accepted":%d,"duplicates":%d}' % (receipt.accepted, receipt.duplicates)
-    return Response(body, 202, receipt.headers, "application/json")
+    acceptance = await _receive(request, tokens.bearer(request.headers.get("authorization")))
+    body = b'{"accepted":%d,"duplicates":%d}' % (acceptance.accepted, acceptance.duplicates)
+    return Response(body, 202, acceptance.headers, "application/json")
 
 
-async def _receive(request: Request, token: str) -> Receipt:
+async def _receive(request: Request, token: str) -> Acceptance:
     short = int(request.headers.get("content-length", _SMALL_BYTES + 1)) <= _SMALL_BYTES
     if short and (delivery := _checked_if_small(token, await request.body())):
         return await _small.submit(delivery)
-    await briefly(lambda db: devices.by_token(db, token))
+    await in_short_transaction(lambda db: devices.by_token(db, token))
     body = await request.body()
     async with _decoding:
         checked = await run_in_threadpool(lambda: checking.decode(checking.split(body)[0]))

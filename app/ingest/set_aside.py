@@ -6,11 +6,11 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
 from app.api.errors import NotFound
 from app.audit import service as audit
 from app.ingest.lanes import Lane
 from app.ingest.models import Parcel, SetAside
+from app.patients.staff import Person
 from app.rulesets import compiled
 from app.runtime import broker
 from app.runtime.database import after_commit

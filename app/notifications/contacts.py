@@ -5,13 +5,13 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
 from app.api.errors import Conflict, Invalid, NotFound
 from app.audit import service as audit
 from app.notifications import sending
 from app.notifications.models import Contact
 from app.notifications.schemas import ContactIn, ContactOut
 from app.patients import service as patients
+from app.patients.staff import Person
 
 MAX_CONTACTS = 50
 

@@ -4,13 +4,12 @@ import logging
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import timedelta
 from typing import Any
-from uuid import UUID
 
 import sqlalchemy as sa
 
-from app.alarms.models import Alarm, AlarmEvent
+from app.alarms import lifecycle
 from app.notifications.models import Contact, Notification
-from app.runtime import broker, clock, database
+from app.runtime import clock, database
 from app.runtime.settings import settings
 
 MAX_ATTEMPTS = 12
@@ -71,18 +70,16 @@ def _send_one() -> bool:
             pause_s = settings().retry_notification_after_s * 2 ** (message.attempts - 1)
             message.due_at = clock.now() + timedelta(seconds=min(pause_s, _LONGEST_PAUSE_S))
         if message.state != "pending" or message.attempts == 1:
-            db.add(_event(message))
-            patient_id: UUID = db.get_one(Alarm, message.alarm_id).patient_id
-            database.after_commit(db, broker.announce, "alarm", patient_id)
+            lifecycle.add_to_history(db, message.alarm_id, *_event(message))
     return True
 
 
-def _event(message: Notification) -> AlarmEvent:
+def _event(message: Notification) -> tuple[str, str]:
+    """The kind and text of the attempt's entry in the alarm's history."""
     if message.error is None:
-        return AlarmEvent(alarm_id=message.alarm_id, kind="notified", text=message.recipient)
+        return "notified", message.recipient
     outlook = "given up" if message.state == "failed" else "trying again"
-    text = f"{message.recipient}: {message.error}; {outlook}"
-    return AlarmEvent(alarm_id=message.alarm_id, kind="notification failed", text=text)
+    return "notification failed", f"{message.recipient}: {message.error}; {outlook}"
 
 
 def _deliver(url: str, message: Notification) -> str | None:

@@ -8,8 +8,9 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from app.alarms import lifecycle
 from app.alarms.models import URGENCY, Alarm
-from app.devices.models import Assignment
+from app.devices.models import StoredAssignment
 from app.notifications.models import Contact, Notification
 from app.patients.models import Patient
 from app.runtime import broker, clock
@@ -23,14 +24,15 @@ def call(db: Session, alarms: Mapping[Alarm, str]) -> None:
         return
     contacts = _contacts(db, {alarm.patient_id for alarm in alarms})
     for alarm, occasion in alarms.items():
-        alarm.escalation_step = 0
-        _tell_next_step(db, alarm, contacts[alarm.patient_id], occasion)
+        _tell_step_after(0, db, alarm, contacts[alarm.patient_id], occasion)
 
 
 def escalate(db: Session, alarm: Alarm) -> list[str]:
     """Tells the next step, and gives their names."""
     contacts = _contacts(db, {alarm.patient_id})[alarm.patient_id]
-    return _tell_next_step(db, alarm, contacts, "nobody has acknowledged it")
+    return _tell_step_after(
+        alarm.escalation_step, db, alarm, contacts, "nobody has acknowledged it"
+    )
 
 
 def _contacts(db: Session, patient_ids: set[UUID]) -> dict[UUID, list[Contact]]:
@@ -40,22 +42,21 @@ def _contacts(db: Session, patient_ids: set[UUID]) -> dict[UUID, list[Contact]]:
     return found
 
 
-def _tell_next_step(
-    db: Session, alarm: Alarm, contacts: Sequence[Contact], occasion: str
+def _tell_step_after(
+    last_step: int, db: Session, alarm: Alarm, contacts: Sequence[Contact], occasion: str
 ) -> list[str]:
     left = [
         contact
         for contact in contacts
-        if contact.step > alarm.escalation_step
-        and URGENCY[contact.min_priority] <= URGENCY[alarm.priority]
+        if contact.step > last_step and URGENCY[contact.min_priority] <= URGENCY[alarm.priority]
     ]
-    alarm.escalate_at = None
     if not left:
+        lifecycle.set_escalation(alarm, last_step, None)
         return []
-    alarm.escalation_step = min(contact.step for contact in left)
-    told = [contact for contact in left if contact.step == alarm.escalation_step]
-    if len(told) < len(left):
-        alarm.escalate_at = clock.now() + timedelta(seconds=settings().escalate_after_s)
+    step = min(contact.step for contact in left)
+    told = [contact for contact in left if contact.step == step]
+    next_at = clock.now() + timedelta(seconds=settings().escalate_after_s)
+    lifecycle.set_escalation(alarm, step, next_at if len(told) < len(left) else None)
     title, body = _message(db, alarm, occasion)
     db.add_all(
         Notification(alarm_id=alarm.id, contact_id=c.id, recipient=c.name, title=title, body=body)
@@ -82,8 +83,10 @@ def _message(db: Session, alarm: Alarm, occasion: str) -> tuple[str, str]:
 
 
 def _location(db: Session, patient: Patient) -> str:
-    located = (Assignment.patient_id == patient.id) & Assignment.located_s.is_not(None)
-    worn = db.scalar(sa.select(Assignment).where(located).order_by(Assignment.located_s.desc()))
+    located = (StoredAssignment.patient_id == patient.id) & StoredAssignment.located_s.is_not(None)
+    worn = db.scalar(
+        sa.select(StoredAssignment).where(located).order_by(StoredAssignment.located_s.desc())
+    )
     if worn is None or worn.located_s is None:
         return patient.place or "unknown"
     return f"{worn.latitude:.5f}, {worn.longitude:.5f} at {_written(clock.at(worn.located_s))}"

@@ -13,8 +13,8 @@ from typing import Any
 from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
-from app.devices.streams import Stream
-from app.observations import marks, minutes, windows
+from app.devices.assignments import Assignment
+from app.observations import annotations, minutes, windows
 from app.observations.windows import Changes, Observed
 from app.protocol import frames
 from app.protocol.frames import Summary, Waveform
@@ -32,7 +32,7 @@ _SAME_WINDOW_S = LONG_S - 30
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    stream: Stream
+    assignment: Assignment
     frame: Summary | Waveform
     start_s: int
     end_s: int
@@ -41,9 +41,9 @@ class Arrival:
 
 @dataclass
 class _Job:
-    """Neighbouring frames of one stream."""
+    """Neighbouring frames of one assignment."""
 
-    stream: Stream
+    assignment: Assignment
     low_s: int
     high_s: int
     received_s: float
@@ -54,7 +54,7 @@ class _Job:
 
 
 def measure(db: Session, arrivals: Iterable[Arrival]) -> Changes:
-    """Stores the signal and its marks. The observations are for the caller to match and save."""
+    """Stores the signal and its annotations. The caller matches and saves the observations."""
     jobs = list(_jobs(arrivals))
     changes = Changes()
     if with_waves := [job for job in jobs if job.waves]:
@@ -64,7 +64,7 @@ def measure(db: Session, arrivals: Iterable[Arrival]) -> Changes:
     for job in (job for job, is_near in zip(alone, near, strict=True) if not is_near):
         for each in job.summaries:
             assert isinstance(each.frame, Summary)
-            changes.put(windows.from_summary(job.stream, each.frame), None, each.received_s)
+            changes.put(windows.from_summary(job.assignment, each.frame), None, each.received_s)
     mixed = [job for job in jobs if job.analysed]
     mixed += (job for job, is_near in zip(alone, near, strict=True) if is_near)
     if mixed:
@@ -73,10 +73,10 @@ def measure(db: Session, arrivals: Iterable[Arrival]) -> Changes:
 
 
 def _jobs(arrivals: Iterable[Arrival]) -> Iterator[_Job]:
-    by_stream: dict[Stream, list[tuple[int, Arrival]]] = defaultdict(list)
+    by_assignment: dict[Assignment, list[tuple[int, Arrival]]] = defaultdict(list)
     for order, arrival in enumerate(arrivals):
-        by_stream[arrival.stream].append((order, arrival))
-    for stream, listed in by_stream.items():
+        by_assignment[arrival.assignment].append((order, arrival))
+    for assignment, listed in by_assignment.items():
         groups: list[list[tuple[int, Arrival]]] = []
         end_s = -_APART_S
         for each in sorted(listed, key=lambda each: each[1].start_s):
@@ -88,7 +88,7 @@ def _jobs(arrivals: Iterable[Arrival]) -> Iterator[_Job]:
             # In order of arrival again: where frames overlap, the first one's samples win.
             own = [arrival for _, arrival in sorted(group, key=lambda each: each[0])]
             yield _Job(
-                stream,
+                assignment,
                 min(a.start_s for a in own),
                 max(a.end_s for a in own),
                 max(a.received_s for a in own),
@@ -100,9 +100,9 @@ def _jobs(arrivals: Iterable[Arrival]) -> Iterator[_Job]:
 def _analyse(db: Session, jobs: Sequence[_Job]) -> None:
     """Merges the waveforms in, and runs the pipeline on every minute that sees a new sample."""
     signals = minutes.load(db, [_with_margins(job) for job in jobs])
-    results: list[tuple[Stream, int, Analysis]] = []
+    results: list[tuple[Assignment, int, Analysis]] = []
     for job, signal in zip(jobs, signals, strict=True):
-        stream, sensor = job.stream, job.stream.sensor
+        assignment, sensor = job.assignment, job.assignment.sensor
         affected = {
             start
             for wave in job.waves
@@ -115,34 +115,34 @@ def _analyse(db: Session, jobs: Sequence[_Job]) -> None:
             if held := signal.held(start):
                 end = start + BLOCK_S + sensor.after_s
                 traces = signal.traces(start - sensor.before_s, end, zero_s=start)
-                analysis = sensor.analyse(Block(traces, stream.method, stream.options))
-                results.append((stream, start, analysis))
+                analysis = sensor.analyse(Block(traces, assignment.method, assignment.options))
+                results.append((assignment, start, analysis))
                 job.analysed.append(start)
-                job.short += _short_windows(stream, start, analysis.windows, held)
+                job.short += _short_windows(assignment, start, analysis.windows, held)
     minutes.save(db, signals)
-    marks.save(db, results)
+    annotations.save(db, results)
 
 
 def _with_margins(job: _Job) -> minutes.Range:
-    before, after = job.stream.sensor.before_s, job.stream.sensor.after_s
+    before, after = job.assignment.sensor.before_s, job.assignment.sensor.after_s
     low = minutes.floor_minute(job.low_s - after) - before
-    return job.stream, low, minutes.floor_minute(job.high_s + before) + BLOCK_S + after
+    return job.assignment, low, minutes.floor_minute(job.high_s + before) + BLOCK_S + after
 
 
 def _short_windows(
-    stream: Stream, start_s: int, found: Sequence[Window], held: Sequence[int]
+    assignment: Assignment, start_s: int, found: Sequence[Window], held: Sequence[int]
 ) -> Iterator[Observed]:
     by_offset = {round(window.start_s): window for window in found}
     for offset in range(0, BLOCK_S, SHORT_S):
         seconds = [bits >> offset & (1 << SHORT_S) - 1 for bits in held]
         window = by_offset.get(offset)
-        if window is None and any(seconds) and not stream.uploaded:
+        if window is None and any(seconds) and not assignment.uploaded:
             # The device is not silent, so without this nothing would ever raise an alarm.
             lead_off = {"lead_off_s": max(bits.bit_count() for bits in seconds), "unreadable_s": 0}
             window = Window(offset, lead_off, 0.0, "the device marked every sample as missing")
         if window is not None:
             yield Observed(
-                stream,
+                assignment,
                 SHORT_S,
                 start_s + offset,
                 "raw",
@@ -164,12 +164,12 @@ def _near_raw_signal(db: Session, jobs: Sequence[_Job]) -> list[bool]:
         return []
     rows = sql(
         db,
-        f"""SELECT EXISTS (SELECT FROM analysed_minutes WHERE assignment_id = r.stream
+        f"""SELECT EXISTS (SELECT FROM analysed_minutes WHERE assignment_id = r.assignment
             AND start_s > r.low - {LONG_S + BLOCK_S} AND start_s < r.high + {LONG_S} OFFSET 0)
-        FROM {minutes.RANGES} ORDER BY r.n""",
-        ranges=minutes.ranges((job.stream, job.low_s, job.high_s) for job in jobs),
+        AS near FROM {minutes.RANGES} ORDER BY r.n""",
+        ranges=minutes.ranges((job.assignment, job.low_s, job.high_s) for job in jobs),
     )
-    return [row[0] for row in rows]
+    return [row.near for row in rows]
 
 
 def _revise(db: Session, jobs: Sequence[_Job], changes: Changes) -> None:
@@ -181,18 +181,18 @@ def _revise(db: Session, jobs: Sequence[_Job], changes: Changes) -> None:
     sent = _stored_summaries(db, jobs)
     plans = [_long_starts(job, own) for job, own in zip(jobs, sent, strict=True)]
     spans = [
-        (job.stream, min([job.low_s, *plan]), max([job.high_s, *(s + LONG_S for s in plan)]))
+        (job.assignment, min([job.low_s, *plan]), max([job.high_s, *(s + LONG_S for s in plan)]))
         for job, plan in zip(jobs, plans, strict=True)
     ]
-    loaded = zip(windows.load(db, spans), marks.load(db, spans), strict=True)
-    for job, summaries, plan, (stored, marked) in zip(jobs, sent, plans, loaded, strict=True):
+    loaded = zip(windows.load(db, spans), annotations.load(db, spans), strict=True)
+    for job, summaries, plan, (stored, annotated) in zip(jobs, sent, plans, loaded, strict=True):
         for window in job.short:
             changes.put(window, stored.get((SHORT_S, window.start_s)), job.received_s)
         short = {start: each for (length, start), each in stored.items() if length == SHORT_S}
         short |= {window.start_s: window for window in job.short}
-        beats, kept = marks.beats_of(marked), set()
+        beats, kept = annotations.beats_of(annotated), set()
         for start in plan:
-            if long := _long_window(job.stream, start, summaries.get(start), short, beats):
+            if long := _long_window(job.assignment, start, summaries.get(start), short, beats):
                 changes.put(long, stored.get((LONG_S, start)), job.received_s)
                 kept.add(start)
         changes.replaced += (
@@ -209,11 +209,12 @@ def _stored_summaries(db: Session, jobs: Sequence[_Job]) -> list[dict[int, bytes
         f"""SELECT r.n, s.* FROM {minutes.RANGES}, LATERAL (
             SELECT start_s, frame FROM summaries WHERE device_id = r.device
             AND start_s > r.low - {2 * LONG_S} AND start_s < r.high + {LONG_S} OFFSET 0) s""",
-        ranges=minutes.ranges((job.stream, job.low_s, job.high_s) for job in jobs),
+        ranges=minutes.ranges((job.assignment, job.low_s, job.high_s) for job in jobs),
     )
-    for n, start_s, frame in rows:
-        if jobs[n].stream.since_s <= start_s < jobs[n].stream.until_s:
-            found[n][start_s] = frame
+    for row in rows:
+        assignment = jobs[row.n].assignment
+        if assignment.since_s <= row.start_s < assignment.until_s:
+            found[row.n][row.start_s] = row.frame
     return found
 
 
@@ -231,7 +232,11 @@ def _long_starts(job: _Job, summaries: Mapping[int, bytes]) -> list[int]:
 
 
 def _long_window(
-    stream: Stream, start_s: int, sent: bytes | None, short: Mapping[int, Observed], beats: Beats
+    assignment: Assignment,
+    start_s: int,
+    sent: bytes | None,
+    short: Mapping[int, Observed],
+    beats: Beats,
 ) -> Observed | None:
     first = math.ceil((start_s - SHORT_S / 2) / SHORT_S) * SHORT_S
     slots = range(first, first + LONG_S, SHORT_S)
@@ -241,7 +246,9 @@ def _long_window(
         found = rollup.summarise(
             start_s, [each.as_window() for each in inside], beats.times_s, beats.nn_ms
         )
-        raw = Observed(stream, LONG_S, start_s, "raw", found.values, found.quality, found.reason)
+        raw = Observed(
+            assignment, LONG_S, start_s, "raw", found.values, found.quality, found.reason
+        )
         raw.detail = found.detail or None
     if sent is None:
         if raw:
@@ -251,6 +258,6 @@ def _long_window(
         return raw
     summary = frames.decode(sent)
     assert isinstance(summary, Summary)
-    observed = windows.from_summary(stream, summary)
+    observed = windows.from_summary(assignment, summary)
     observed.detail = raw.detail if raw else None
     return observed

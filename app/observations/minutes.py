@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
-from app.devices.streams import Stream
+from app.devices.assignments import Assignment
 from app.protocol import codec
 from app.protocol.frames import MISSING, Waveform
-from app.runtime.database import as_json, driver, sql
+from app.runtime.database import as_json, binary_sql, driver, sql
 from app.sensors.spec import BLOCK_S, Trace
 
 Counts = NDArray[np.int16]
-Range = tuple[Stream, int, int]
-"""A stream, and Unix seconds from and up to."""
+Range = tuple[Assignment, int, int]
+"""An assignment, and Unix seconds from and up to."""
 
-RANGES = """(SELECT n - 1 AS n, (r->>0)::bigint AS stream, (r->>1)::bigint AS low,
+RANGES = """(SELECT n - 1 AS n, (r->>0)::bigint AS assignment, (r->>1)::bigint AS low,
     (r->>2)::bigint AS high, (r->>3)::uuid AS patient, (r->>4)::uuid AS device
     FROM json_array_elements(%(ranges)s::json) WITH ORDINALITY t (r, n)) r"""
 """SQL for the rows of `ranges()`. Join it LATERAL with OFFSET 0, which holds the planner to one
@@ -60,15 +60,15 @@ class _Minute:
 
 @dataclass
 class Signal:
-    """Some minutes of one stream. They are expanded when first read."""
+    """Some minutes of one assignment. They are expanded when first read."""
 
-    stream: Stream
+    assignment: Assignment
     minutes: dict[tuple[int, int], _Minute] = field(default_factory=dict)
     """By start and input."""
     disagreements: dict[tuple[int, int], int] = field(default_factory=dict)
 
     def counts(self, input_index: int, start_s: int, end_s: int) -> Counts:
-        spec = self.stream.inputs[input_index]
+        spec = self.assignment.inputs[input_index]
         first, last = index_at(start_s, spec.rate_hz), index_at(end_s, spec.rate_hz)
         out = np.full((len(spec.channels), last - first), MISSING, np.int16)
         for start in range(floor_minute(start_s), end_s, BLOCK_S):
@@ -81,7 +81,7 @@ class Signal:
     def traces(self, start_s: int, end_s: int, zero_s: int = 0) -> dict[str, Trace]:
         """Every input in its unit, with times counted from `zero_s`."""
         found = {}
-        for index, spec in enumerate(self.stream.inputs):
+        for index, spec in enumerate(self.assignment.inputs):
             counts = self.counts(index, start_s, end_s)
             x = counts / spec.counts_per_unit
             x[counts == MISSING] = np.nan
@@ -90,15 +90,15 @@ class Signal:
 
     def held(self, start_s: int) -> list[int]:
         """For each input that has this minute, its bits of held seconds."""
-        keys = ((start_s, index) for index in range(len(self.stream.inputs)))
+        keys = ((start_s, index) for index in range(len(self.assignment.inputs)))
         return [self.minutes[key].held for key in keys if key in self.minutes]
 
     def merge(self, wave: Waveform) -> Iterator[tuple[int, int]]:
         """Adds what falls in the assignment; stored samples win. Yields what changed."""
-        rate_hz = self.stream.inputs[wave.input].rate_hz
+        rate_hz = self.assignment.inputs[wave.input].rate_hz
         origin = index_at(wave.time, rate_hz, wave.offset_us)
         from_s, to_s = seconds_of(wave, rate_hz)
-        from_s, to_s = max(from_s, self.stream.since_s), min(to_s, self.stream.until_s)
+        from_s, to_s = max(from_s, self.assignment.since_s), min(to_s, self.assignment.until_s)
         first = max(origin, index_at(from_s, rate_hz))
         last = min(origin + wave.samples.shape[1], index_at(to_s, rate_hz))
         for start in range(floor_minute(from_s), to_s, BLOCK_S):
@@ -123,7 +123,7 @@ class Signal:
     def _expanded(self, start_s: int, input_index: int) -> Counts:
         minute = self.minutes[start_s, input_index]
         if minute.counts is None:
-            spec = self.stream.inputs[input_index]
+            spec = self.assignment.inputs[input_index]
             count = index_at(start_s + BLOCK_S, spec.rate_hz) - index_at(start_s, spec.rate_hz)
             if minute.packed is None:
                 minute.counts = np.full((len(spec.channels), count), MISSING, np.int16)
@@ -140,28 +140,29 @@ def _seconds_covered(from_s: float, to_s: float) -> int:
 
 def load(db: Session, spans: Sequence[Range]) -> list[Signal]:
     """For each span, the minutes that overlap it."""
-    found = [Signal(stream) for stream, _, _ in spans]
-    rows = driver(db).execute(
+    found = [Signal(assignment) for assignment, _, _ in spans]
+    rows = binary_sql(
+        db,
         f"""SELECT r.n, m.* FROM {RANGES}, LATERAL (
-            SELECT start_s, input, held, samples FROM signal_minutes WHERE assignment_id = r.stream
+            SELECT start_s, input, held, samples FROM signal_minutes
+            WHERE assignment_id = r.assignment
             AND start_s > r.low - {BLOCK_S} AND start_s < r.high OFFSET 0) m""",
-        {"ranges": ranges(spans)},
-        binary=True,
+        ranges=ranges(spans),
     )
-    for n, start_s, input_index, held, packed in rows:
-        found[n].minutes[start_s, input_index] = _Minute(held, packed)
+    for row in rows:
+        found[row.n].minutes[row.start_s, row.input] = _Minute(row.held, row.samples)
     return found
 
 
 def save(db: Session, signals: Sequence[Signal]) -> None:
     changed = [
-        (signal.stream.id, *key, minute.held, codec.compress(minute.counts))
+        (signal.assignment.id, *key, minute.held, codec.compress(minute.counts))
         for signal in signals
         for key, minute in signal.minutes.items()
         if minute.changed and minute.counts is not None
     ]
     clashes = [
-        (s.stream.id, *key, count) for s in signals for key, count in s.disagreements.items()
+        (s.assignment.id, *key, count) for s in signals for key, count in s.disagreements.items()
     ]
     with driver(db).cursor() as cursor:
         cursor.executemany(
@@ -187,14 +188,15 @@ def held_runs(db: Session, spans: Sequence[Range]) -> list[list[tuple[int, int]]
     rows = sql(
         db,
         f"""SELECT r.n, m.* FROM {RANGES}, LATERAL (
-            SELECT start_s, held FROM signal_minutes WHERE assignment_id = r.stream AND input = 0
+            SELECT start_s, held FROM signal_minutes
+            WHERE assignment_id = r.assignment AND input = 0
             AND start_s > r.low - {BLOCK_S} AND start_s < r.high OFFSET 0) m ORDER BY 1, 2""",
         ranges=ranges(spans),
     )
-    for n, start_s, held in rows:
-        runs = found[n]
-        for first, last in _runs_of_bits(held):
-            low, high = max(start_s + first, spans[n][1]), min(start_s + last, spans[n][2])
+    for row in rows:
+        runs, (_, from_s, to_s) = found[row.n], spans[row.n]
+        for first, last in _runs_of_bits(row.held):
+            low, high = max(row.start_s + first, from_s), min(row.start_s + last, to_s)
             if low < high:
                 runs.append((runs.pop()[0] if runs and runs[-1][1] == low else low, high))
     return found

@@ -10,9 +10,9 @@ from sqlalchemy.orm import Session, aliased
 
 from app.api.errors import Invalid, NotFound
 from app.api.fields import Span
-from app.devices import streams
-from app.devices.streams import Stream
-from app.observations import marks, minutes
+from app.devices import assignments
+from app.devices.assignments import Assignment
+from app.observations import annotations, minutes
 from app.observations.models import Observation
 from app.observations.schemas import EpisodeOut, Extent, InputSignal, Mark, SignalOut
 from app.runtime import clock
@@ -60,26 +60,27 @@ def values(
 
 
 def extent(db: Session, patient_id: UUID) -> Extent:
-    first, last, last_raw = sql(
+    (row,) = sql(
         db,
-        f"""SELECT min(start_s), max(start_s) + {LONG_S}, (
+        f"""SELECT min(start_s) AS first, max(start_s) + {LONG_S} AS last, (
             SELECT max(start_s) + {SHORT_S} FROM observations
-            WHERE patient_id = %(id)s AND window_s = {SHORT_S})
+            WHERE patient_id = %(id)s AND window_s = {SHORT_S}) AS last_raw
         FROM observations WHERE patient_id = %(id)s AND window_s = {LONG_S}""",
         id=patient_id,
-    )[0]
-    first, last, last_raw = (each and clock.at(each) for each in (first, last, last_raw))
-    return Extent(first=first, last=last, last_raw=last_raw)
+    )
+    return Extent(**{name: at_s and clock.at(at_s) for name, at_s in row._asdict().items()})
 
 
-def episode_marks(db: Session, stream: Stream, span: Span, join_s: float = JOIN_S) -> list[Mark]:
+def episode_marks(
+    db: Session, assignment: Assignment, span: Span, join_s: float = JOIN_S
+) -> list[Mark]:
     """Episodes that overlap the span, as far as they lie in its minutes, in order of start."""
     rows = sql(
         db,
         f"""WITH piece AS (
             SELECT e->>0 AS kind, start_s + (e->1)::float8 AS a, start_s + (e->2)::float8 AS b
             FROM analysed_minutes, jsonb_array_elements(episodes) e
-            WHERE assignment_id = %(stream)s AND episodes IS NOT NULL
+            WHERE assignment_id = %(assignment)s AND episodes IS NOT NULL
               AND start_s > %(low)s - {BLOCK_S} AND start_s < %(high)s
         ), spaced AS (
             SELECT *, coalesce(a - lag(b) OVER (PARTITION BY kind ORDER BY a), 'infinity') AS gap
@@ -87,17 +88,18 @@ def episode_marks(db: Session, stream: Stream, span: Span, join_s: float = JOIN_
         ), numbered AS (
             SELECT *, count(*) FILTER (WHERE gap > %(join)s) OVER (PARTITION BY kind ORDER BY a) n
             FROM spaced)
-        SELECT kind, min(a), max(b), count(*) FILTER (WHERE gap > {JOIN_S}) FROM numbered
+        SELECT kind, min(a) AS start_s, max(b) AS end_s,
+            count(*) FILTER (WHERE gap > {JOIN_S}) AS count FROM numbered
         GROUP BY kind, n HAVING max(b) > %(low)s AND min(a) < %(high)s ORDER BY 2, 1""",
-        stream=stream.id,
+        assignment=assignment.id,
         low=math.floor(span.start_s),
         high=math.ceil(span.end_s),
         join=float(max(join_s, JOIN_S)),
     )
-    return [Mark(kind=kind, start_s=a, end_s=b, count=count) for kind, a, b, count in rows]
+    return [Mark(**row._asdict()) for row in rows]
 
 
-def episodes(db: Session, worn: Sequence[Stream], span: Span) -> list[EpisodeOut]:
+def episodes(db: Session, worn: Sequence[Assignment], span: Span) -> list[EpisodeOut]:
     found = [
         EpisodeOut(
             kind=m.kind, start=clock.at(m.start_s), end=clock.at(m.end_s), device_id=s.device_id
@@ -112,27 +114,31 @@ def episode_order(episode: EpisodeOut) -> tuple[float, str, str]:
     return episode.start.timestamp(), episode.kind, str(episode.device_id)
 
 
-def best_stream(db: Session, patient_id: UUID, device_id: UUID | None, span: Span) -> Stream:
+def best_assignment(
+    db: Session, patient_id: UUID, device_id: UUID | None, span: Span
+) -> Assignment:
     """Of the patient's devices, the one that holds most of the span."""
-    worn = streams.of_patient(db, patient_id, device_id)
+    worn = assignments.of_patient(db, patient_id, device_id)
     if not worn:
         raise NotFound("this patient has had no such device" if device_id else "no device yet")
     low, high = math.floor(span.start_s), math.ceil(span.end_s)
-    runs = minutes.held_runs(db, [(stream, low, high) for stream in worn])
-    held = {stream: sum(b - a for a, b in own) for stream, own in zip(worn, runs, strict=True)}
+    runs = minutes.held_runs(db, [(assignment, low, high) for assignment in worn])
+    held = {
+        assignment: sum(b - a for a, b in own) for assignment, own in zip(worn, runs, strict=True)
+    }
     return max(worn, key=lambda s: (held[s], s.since_s < high and low < s.until_s, not s.uploaded))
 
 
-def signal(db: Session, stream: Stream, span: Span) -> SignalOut:
+def signal(db: Session, assignment: Assignment, span: Span) -> SignalOut:
     """The whole seconds that enclose the span."""
     low, high = math.floor(span.start_s), math.ceil(span.end_s)
-    traces = minutes.load(db, [(stream, low, high)])[0].traces(low, high)
-    marked = marks.load(db, [(stream, low, high)])[0]
-    beats, breaths = marks.beats_of(marked), marks.breaths_of(marked)
+    traces = minutes.load(db, [(assignment, low, high)])[0].traces(low, high)
+    annotated = annotations.load(db, [(assignment, low, high)])[0]
+    beats, breaths = annotations.beats_of(annotated), annotations.breaths_of(annotated)
     first, last = np.searchsorted(beats.times_s, (low, high))
     return SignalOut(
-        device_id=stream.device_id,
-        kind=stream.kind,
+        device_id=assignment.device_id,
+        kind=assignment.kind,
         start=clock.at(low),
         end=clock.at(high),
         inputs=[
@@ -145,10 +151,10 @@ def signal(db: Session, stream: Stream, span: Span) -> SignalOut:
                 channels=list(spec.channels),
                 samples=traces[spec.name].x.round(6).tolist(),
             )
-            for spec in stream.inputs
+            for spec in assignment.inputs
         ],
         beats_s=(beats.times_s[first:last] - low).round(4).tolist(),
         beat_labels=beats.labels[first:last],
         breaths_s=(breaths[(breaths >= low) & (breaths < high)] - low).round(3).tolist(),
-        episodes=episodes(db, [stream], Span(low, high)),
+        episodes=episodes(db, [assignment], Span(low, high)),
     )

@@ -12,8 +12,8 @@ from app.api.fields import Label, Period, Span, Time, span_of
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
-from app.devices import streams
-from app.devices.models import Assignment
+from app.devices import assignments
+from app.devices.models import StoredAssignment
 from app.observations import reading, timeline
 from app.observations.models import Disagreement, Observation
 from app.observations.schemas import (
@@ -105,7 +105,7 @@ def list_episodes(
 ) -> Page[EpisodeOut]:
     """Oldest first. One that outlasts the period is cut at the enclosing minute."""
     audit.read(db, person, "episodes", patient.id)
-    found = reading.episodes(db, streams.of_patient(db, patient.id), period)
+    found = reading.episodes(db, assignments.of_patient(db, patient.id), period)
     if after := paging.after(float, str, str):
         found = [episode for episode in found if reading.episode_order(episode) > after]
     return paging.cut(found, reading.episode_order, lambda episode: episode)
@@ -123,7 +123,7 @@ def get_signal(
     """Up to ten minutes of raw signal with its beats, from the device that holds most of it."""
     span = span_of(start, end).at_most(600, "ten minutes")
     audit.read(db, person, "raw signal", patient.id)
-    return reading.signal(db, reading.best_stream(db, patient.id, device_id, span), span)
+    return reading.signal(db, reading.best_assignment(db, patient.id, device_id, span), span)
 
 
 @router.get("/disagreements")
@@ -132,7 +132,11 @@ def list_disagreements(
 ) -> Page[DisagreementOut]:
     """Minutes in which a frame gave other values for samples that were already stored."""
     audit.read(db, person, "raw signal", patient.id)
-    query = sa.select(Disagreement).join(Assignment).where(Assignment.patient_id == patient.id)
+    query = (
+        sa.select(Disagreement)
+        .join(StoredAssignment)
+        .where(StoredAssignment.patient_id == patient.id)
+    )
     query = query.where(Disagreement.start_s.between(math.floor(period.start_s), int(period.end_s)))
     keys = [Disagreement.start_s, Disagreement.input, Disagreement.assignment_id]
     return paging.of(

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from operator import attrgetter
 from uuid import UUID
 
 from sqlalchemy.orm import Session
 
 from app.api.fields import Span
-from app.devices import streams
-from app.devices.streams import Stream
+from app.devices import assignments
+from app.devices.assignments import Assignment
 from app.observations import minutes, reading
 from app.observations.schemas import Mark, Timeline, Track
-from app.runtime.database import sql
+from app.runtime.database import Row, sql
 from app.sensors.metrics import SHARED
 from app.sensors.registry import METRICS
 from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S
@@ -26,8 +26,8 @@ def of(
     db: Session, patient_id: UUID, span: Span, points: int, metrics: Sequence[str] = ()
 ) -> Timeline:
     """`metrics` are known names; none means the usual tracks of the patient's sensors."""
-    worn = streams.of_patient(db, patient_id)
-    usual = [*SHARED, *(metric for stream in worn for metric in stream.sensor.metrics)]
+    worn = assignments.of_patient(db, patient_id)
+    usual = [*SHARED, *(metric for assignment in worn for metric in assignment.sensor.metrics)]
     names = list(dict.fromkeys(metrics or [metric.name for metric in usual if metric.track]))
     low, high = math.floor(span.start_s), math.ceil(span.end_s)
     unit_s = SHORT_S if high - low <= _FINE_UP_TO_S else LONG_S
@@ -38,7 +38,7 @@ def of(
     tracks = [_track(name, index, short, long, step_s) for index, name in enumerate(names)]
     # Within a short period, a five-minute window made of raw signal claims only what is held.
     received = _joined(
-        (row[0], row[1]) for row in (*short, *(r for r in long if r[3] or not short))
+        (row.start_s, row.end_s) for row in (*short, *(r for r in long if r.summary or not short))
     )
     edges = [low, *(min(max(edge, low), high) for run in received for edge in run), high]
     return Timeline(
@@ -48,7 +48,7 @@ def of(
         tracks=[track for track in tracks if track.times_s],
         episodes=[m for s in worn for m in reading.episode_marks(db, s, span, join_s=step_s / 2)],
         findings=_findings(db, patient_id, low, high, step_s),
-        artifacts=_joined((row[0], row[1]) for row in (*short, *long) if row[2]),
+        artifacts=_joined((row.start_s, row.end_s) for row in (*short, *long) if row.artifact),
         gaps=[(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > SHORT_S],
         raw=_joined(_raw(db, worn, low, high, step_s), slack_s=0),
     )
@@ -56,8 +56,8 @@ def of(
 
 def _buckets(
     db: Session, patient_id: UUID, window_s: int, low: int, high: int, step_s: int, names: list[str]
-) -> list[Any]:
-    """For each step: start, end, any artifact, any summary; then each metric's mean, low, high."""
+) -> list[Row]:
+    """A row for each step, with `mean_N`, `low_N` and `high_N` for the metric at position N."""
     inner, outer = [], []
     for i, name in enumerate(names):
         key = METRICS[name].name  # From the registry, so it is safe in SQL.
@@ -67,15 +67,17 @@ def _buckets(
             inner.append(f"detail->'{key}' AS e{i}")
             least, most = f"least(v{i}, (e{i}->0)::numeric)", f"greatest(v{i}, (e{i}->1)::numeric)"
         # Postgres turns JSON numbers into floats by way of text, so that is left for the results.
-        outer.append(f"avg(v{i})::float8, min({least})::float8, max({most})::float8")
+        outer.append(f"avg(v{i})::float8 AS mean_{i}, min({least})::float8 AS low_{i}")
+        outer.append(f"max({most})::float8 AS high_{i}")
     return sql(
         db,
-        f"""SELECT min(start_s), max(start_s) + {window_s}, bool_or(artifact),
-            bool_or(source = 'summary'), {", ".join(outer)}
+        f"""SELECT min(start_s) AS start_s, max(start_s) + {window_s} AS end_s,
+            bool_or(artifact) AS artifact, bool_or(source = 'summary') AS summary,
+            {", ".join(outer)}
         FROM (SELECT start_s, artifact, source, {", ".join(inner)} FROM observations
               WHERE patient_id = %(id)s AND window_s = {window_s}
                 AND start_s > %(low)s - {window_s} AND start_s < %(high)s OFFSET 0) o
-        GROUP BY start_s / %(step)s ORDER BY 1""",
+        GROUP BY o.start_s / %(step)s ORDER BY 1""",
         id=patient_id,
         low=low,
         high=high,
@@ -83,27 +85,27 @@ def _buckets(
     )
 
 
-def _track(name: str, index: int, short: list[Any], long: list[Any], step_s: int) -> Track:
-    at = 4 + 3 * index
+def _track(name: str, index: int, short: list[Row], long: list[Row], step_s: int) -> Track:
+    mean, low, high = (attrgetter(f"{column}_{index}") for column in ("mean", "low", "high"))
     if short and METRICS[name].rollup:
         # Where there are 10 s values, their five-minute mean would only draw over them.
-        fine = [row for row in short if row[at] is not None]
-        starts = {row[0] // SHORT_S for row in fine}
+        fine = [row for row in short if mean(row) is not None]
+        starts = {row.start_s // SHORT_S for row in fine}
         long = [
             row
             for row in long
-            if row[3] and row[0] // SHORT_S not in starts and row[at] is not None
+            if row.summary and row.start_s // SHORT_S not in starts and mean(row) is not None
         ]
-        rows = sorted([*fine, *long], key=lambda row: row[0])
+        rows = sorted([*fine, *long], key=lambda row: row.start_s)
     else:
-        rows = [row for row in long if row[at + 1] is not None]
+        rows = [row for row in long if low(row) is not None]
     track = Track(metric=name, times_s=[], values=[], lows=[], highs=[])
     reach_s = None
     for row in rows:
-        if reach_s is not None and row[0] - reach_s > max(step_s, _DRIFT_S):
+        if reach_s is not None and row.start_s - reach_s > max(step_s, _DRIFT_S):
             _add(track, reach_s, (None, None, None))
-        _add(track, row[0], row[at : at + 3])
-        reach_s = max(reach_s or 0, row[1])
+        _add(track, row.start_s, (mean(row), low(row), high(row)))
+        reach_s = max(reach_s or 0, row.end_s)
     return track
 
 
@@ -116,37 +118,39 @@ def _add(track: Track, time_s: int, numbers: Sequence[float | None]) -> None:
 def _findings(db: Session, patient_id: UUID, low: int, high: int, step_s: int) -> list[Mark]:
     rows = sql(
         db,
-        f"""SELECT pattern, min(start_s), max(start_s + window_s), count(*) FROM matches
+        f"""SELECT pattern AS kind, min(start_s) AS start_s, max(start_s + window_s) AS end_s,
+            count(*) AS count FROM matches m
         WHERE patient_id = %(id)s AND start_s > %(low)s - {LONG_S} AND start_s < %(high)s
           AND start_s + window_s > %(low)s AND fired AND actions ? 'finding'
-        GROUP BY pattern, start_s / %(step)s ORDER BY 2""",
+        GROUP BY pattern, m.start_s / %(step)s ORDER BY 2""",
         id=patient_id,
         low=low,
         high=high,
         step=step_s,
     )
-    return [Mark(kind=name, start_s=a, end_s=b, count=count) for name, a, b, count in rows]
+    return [Mark(**row._asdict()) for row in rows]
 
 
 def _raw(
-    db: Session, worn: Sequence[Stream], low: int, high: int, step_s: int
+    db: Session, worn: Sequence[Assignment], low: int, high: int, step_s: int
 ) -> Iterable[tuple[int, int]]:
     if step_s < LONG_S:
-        runs = minutes.held_runs(db, [(stream, low, high) for stream in worn])
+        runs = minutes.held_runs(db, [(assignment, low, high) for assignment in worn])
         return (run for own in runs for run in own)
     # Two index probes for each step, however many minutes it holds.
-    return sql(
+    rows = sql(
         db,
-        f"""SELECT m.* FROM unnest(%(streams)s::bigint[]) s,
+        f"""SELECT m.* FROM unnest(%(assignments)s::bigint[]) s,
         generate_series(%(low)s::bigint, %(high)s::bigint, %(step)s::bigint) b, LATERAL (
-            SELECT min(start_s) AS a, max(start_s) + {BLOCK_S} FROM signal_minutes
+            SELECT min(start_s) AS first_s, max(start_s) + {BLOCK_S} AS end_s FROM signal_minutes
             WHERE assignment_id = s AND start_s >= b AND start_s < b + %(step)s) m
-        WHERE m.a IS NOT NULL""",
-        streams=[stream.id for stream in worn],
+        WHERE m.first_s IS NOT NULL""",
+        assignments=[assignment.id for assignment in worn],
         low=minutes.floor_minute(low),
         high=high,
         step=step_s,
     )
+    return ((row.first_s, row.end_s) for row in rows)
 
 
 def _joined(spans: Iterable[tuple[int, int]], slack_s: int = SHORT_S // 2) -> list[tuple[int, int]]:

@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+from uuid import UUID
 
+import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.devices.streams import Stream
+from app.devices.assignments import Assignment
 from app.observations import minutes
+from app.observations.models import Observation
 from app.protocol.frames import Summary
 from app.runtime.database import as_json, sql
 from app.sensors.spec import LONG_S, SHORT_S, Window
@@ -16,7 +19,7 @@ LATE_S = LONG_S + 60
 """Data is late if it came this long after its window's end: more than a summary's round trip."""
 
 Key = tuple[int, int, int]
-"""A stream's id, the window's length and its start."""
+"""An assignment's id, the window's length and its start."""
 
 _MATCHES_KEY = """o.patient_id = (r->>3)::uuid AND o.assignment_id = (r->>0)::bigint
     AND o.window_s = (r->>1)::smallint AND o.start_s = (r->>2)::bigint"""
@@ -26,7 +29,7 @@ _MATCHES_KEY = """o.patient_id = (r->>3)::uuid AND o.assignment_id = (r->>0)::bi
 class Observed:
     """Two are equal if the same was measured, whenever it arrived."""
 
-    stream: Stream
+    assignment: Assignment
     window_s: int
     start_s: int
     source: str
@@ -40,7 +43,7 @@ class Observed:
 
     @property
     def key(self) -> Key:
-        return self.stream.id, self.window_s, self.start_s
+        return self.assignment.id, self.window_s, self.start_s
 
     def as_window(self) -> Window:
         return Window(self.start_s, self.measured, self.quality or 0.0, self.reason, self.detail)
@@ -58,13 +61,13 @@ class Changes:
     def put(self, new: Observed, old: Observed | None, received_s: float) -> None:
         if new == old:
             return
-        new.late = received_s - new.start_s - new.window_s > LATE_S and not new.stream.uploaded
+        new.late = received_s - new.start_s - new.window_s > LATE_S and not new.assignment.uploaded
         self.written.append(new)
         if old is not None:
             self.replaced.append(old)
 
 
-def from_summary(stream: Stream, summary: Summary) -> Observed:
+def from_summary(assignment: Assignment, summary: Summary) -> Observed:
     given = {
         "heart_rate": 60_000 / summary.avnn_ms if summary.avnn_ms else None,
         "avnn": summary.avnn_ms,
@@ -74,7 +77,7 @@ def from_summary(stream: Stream, summary: Summary) -> Observed:
     }
     measured = {name: value for name, value in given.items() if value is not None}
     reason = None if summary.avnn_ms else "the node found no intervals to summarise"
-    return Observed(stream, LONG_S, summary.time, "summary", measured, reason=reason)
+    return Observed(assignment, LONG_S, summary.time, "summary", measured, reason=reason)
 
 
 def load(db: Session, spans: Sequence[minutes.Range]) -> list[dict[tuple[int, int], Observed]]:
@@ -85,12 +88,23 @@ def load(db: Session, spans: Sequence[minutes.Range]) -> list[dict[tuple[int, in
         f"""SELECT r.n, o.* FROM {minutes.RANGES}, (VALUES ({SHORT_S}), ({LONG_S})) w (s), LATERAL (
             SELECT window_s, start_s, source, measured, quality, reason, detail, partial
             FROM observations WHERE patient_id = r.patient AND window_s = w.s
-            AND start_s > r.low - w.s AND start_s < r.high AND assignment_id = r.stream
+            AND start_s > r.low - w.s AND start_s < r.high AND assignment_id = r.assignment
             OFFSET 0) o""",
         ranges=minutes.ranges(spans),
     )
-    for n, *fields in rows:
-        found[n][fields[0], fields[1]] = Observed(spans[n][0], *fields)
+    for row in rows:
+        assignment, _, _ = spans[row.n]
+        found[row.n][row.window_s, row.start_s] = Observed(
+            assignment,
+            row.window_s,
+            row.start_s,
+            row.source,
+            row.measured,
+            row.quality,
+            row.reason,
+            row.detail,
+            row.partial,
+        )
     return found
 
 
@@ -101,13 +115,13 @@ def save(db: Session, changes: Changes) -> None:
             sql(
                 db,
                 f"DELETE FROM observations o USING (SELECT %(r)s::json r) t WHERE {_MATCHES_KEY}",
-                r=as_json([*old.key, old.stream.patient_id]),
+                r=as_json([*old.key, old.assignment.patient_id]),
             )
     if not changes.written:
         return
     rows = [
         (
-            *(w.stream.patient_id, *w.key, w.source, w.measured, w.quality, w.reason),
+            *(w.assignment.patient_id, *w.key, w.source, w.measured, w.quality, w.reason),
             *(w.detail, w.partial, w.artifact, w.late),
         )
         for w in changes.written
@@ -125,3 +139,12 @@ def save(db: Session, changes: Changes) -> None:
              excluded.detail, excluded.partial, excluded.artifact, excluded.late)""",
         rows=as_json(rows),
     )
+
+
+def delete_of_patient(db: Session, patient_id: UUID) -> None:
+    db.execute(sa.delete(Observation).filter_by(patient_id=patient_id))
+
+
+def delete_of_assignment(db: Session, assignment: Assignment) -> None:
+    own = {"patient_id": assignment.patient_id, "assignment_id": assignment.id}
+    db.execute(sa.delete(Observation).filter_by(**own))

@@ -1,1 +1,1 @@
-"""Running the platform: health, metrics, backup, retention and erasure."""
+"""Running the platform: health, metrics and backup."""

@@ -12,11 +12,11 @@ from sqlalchemy.orm import Session
 
 from app.alarms import latency
 from app.alarms.models import URGENCY, Alarm
+from app.ingest.inbox import queue_age_s
 from app.ingest.lanes import Lane
 from app.ingest.models import Parcel, SetAside
 from app.notifications.models import Notification
 from app.runtime import broker
-from app.ward.status import queue_age_s
 
 
 def exposition(db: Session) -> bytes:

@@ -1,25 +1,24 @@
-"""Probes and metrics at the root, and erasure under the API."""
+"""Probes and metrics, at the root and not under the API."""
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from app.accounts.access import Admin, OwnPatient
+from app.accounts.access import Admin
 from app.api.errors import Unavailable
 from app.api.transaction import Transaction
-from app.operations import erasure, metrics
+from app.operations import metrics
 from app.rulesets import compiled
 from app.runtime import broker
 
-root = APIRouter(tags=["operations"])
-router = APIRouter(tags=["patients"])
+router = APIRouter(tags=["operations"])
 
 
-@root.get("/healthz")
+@router.get("/healthz")
 async def is_alive() -> dict[str, str]:
     return {"status": "alive"}
 
 
-@root.get("/readyz")
+@router.get("/readyz")
 def is_ready(db: Transaction) -> dict[str, str]:
     """200 once the database, the broker and a worker answer."""
     compiled.active_id(db)
@@ -31,13 +30,7 @@ def is_ready(db: Transaction) -> dict[str, str]:
     return {"status": "ready"}
 
 
-@root.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def get_metrics(_: Admin, db: Transaction) -> Response:
     """For Prometheus, with an admin's token."""
     return Response(metrics.exposition(db), media_type=CONTENT_TYPE_LATEST)
-
-
-@router.delete("/patients/{patient_id}", status_code=204)
-def erase_patient(admin: Admin, patient: OwnPatient, db: Transaction) -> None:
-    """Erases all that is stored of the patient, for good, and retires the devices on them."""
-    erasure.erase(db, patient.id, admin)

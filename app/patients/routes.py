@@ -9,6 +9,7 @@ from app.api.fields import Label, Period
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
+from app.flows.erase_patient import erase
 from app.patients import service, teams
 from app.patients.models import Note, Patient, Team
 from app.patients.schemas import (
@@ -61,6 +62,12 @@ def change_patient(
     patient: OwnPatient, given: PatientChange, person: Staff, db: Transaction
 ) -> PatientOut:
     return PatientOut.model_validate(service.change(db, patient, given, person))
+
+
+@router.delete("/patients/{patient_id}", status_code=204)
+def erase_patient(admin: Admin, patient: OwnPatient, db: Transaction) -> None:
+    """Erases all that is stored of the patient, for good, and retires the devices on them."""
+    erase(db, patient.id, admin)
 
 
 @router.post("/patients/{patient_id}/notes", status_code=201)

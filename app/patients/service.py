@@ -1,13 +1,14 @@
 from collections.abc import Iterable
 from uuid import UUID
 
+import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
 from app.audit import service as audit
 from app.patients import teams
 from app.patients.models import Note, Patient
 from app.patients.schemas import NoteIn, PatientChange, PatientIn
+from app.patients.staff import Person
 from app.runtime import broker, clock
 from app.runtime.database import after_commit, as_json, sql
 
@@ -42,6 +43,11 @@ def add_note(db: Session, patient: Patient, given: NoteIn, by: Person) -> Note:
     return note
 
 
+def delete(db: Session, patient_id: UUID) -> None:
+    """Deletes the patient and all rows that refer to them. `flows.erase_patient` does the rest."""
+    db.execute(sa.delete(Patient).where(Patient.id == patient_id))
+
+
 def lock(db: Session, patient_ids: Iterable[UUID]) -> set[UUID]:
     """Whoever writes a patient's results or alarms holds this. Gives those that exist.
 
@@ -54,4 +60,4 @@ def lock(db: Session, patient_ids: Iterable[UUID]) -> set[UUID]:
         ORDER BY id FOR NO KEY UPDATE""",
         ids=as_json(list(patient_ids)),
     )
-    return {row[0] for row in rows}
+    return {row.id for row in rows}

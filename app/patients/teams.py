@@ -6,10 +6,10 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
 from app.api.errors import Conflict, Forbidden, NotFound
 from app.audit import service as audit
 from app.patients.models import Membership, Patient, Team
+from app.patients.staff import Person
 
 
 def ensure_default(db: Session) -> None:

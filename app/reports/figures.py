@@ -25,7 +25,7 @@ def _within(patient_id: UUID, span: Span) -> dict[str, object]:
 
 
 def coverage(db: Session, patient_id: UUID, span: Span) -> dict[int | None, Coverage]:
-    """By stream, and under None for all together. A 10 s window counts whole or not at all."""
+    """By assignment, and under None for all together. A 10 s window counts whole or not at all."""
     lead_off, out_of_bed, noisy = (
         f"coalesce((measured->'{name}')::float8, 0)"
         for name in ("lead_off_s", "out_of_bed_s", "unreadable_s")
@@ -38,7 +38,9 @@ def coverage(db: Session, patient_id: UUID, span: Span) -> dict[int | None, Cove
         "analysed_s": f"short AND {off} + {noisy} < {SHORT_S / 2}",
     }
     runs = (f"range_agg(part) FILTER (WHERE {c}) AS {name}" for name, c in conditions.items())
-    lengths = (f"(SELECT sum(upper(r) - lower(r)) FROM unnest({name}) r)" for name in conditions)
+    lengths = (
+        f"(SELECT sum(upper(r) - lower(r)) FROM unnest({name}) r) AS {name}" for name in conditions
+    )
     rows = sql(
         db,
         f"""SELECT assignment_id, {", ".join(lengths)} FROM (
@@ -47,8 +49,8 @@ def coverage(db: Session, patient_id: UUID, span: Span) -> dict[int | None, Cove
         **_within(patient_id, span),
     )
     return {
-        stream_id: Coverage(**{name: s or 0 for name, s in zip(conditions, seconds, strict=True)})
-        for stream_id, *seconds in rows
+        row.assignment_id: Coverage(**{name: getattr(row, name) or 0 for name in conditions})
+        for row in rows
     }
 
 
@@ -58,7 +60,10 @@ def measurements(
     """The metrics come from the registry, so their names are safe in SQL."""
     spread = [metric for metric in metrics if metric.rollup in ("mean", None)]
     summed = [metric for metric in metrics if metric.rollup == "sum"]
-    columns = [f"sum((measured->'{m.name}')::float8) FILTER (WHERE short)" for m in summed]
+    columns = [
+        f"sum((measured->'{m.name}')::float8) FILTER (WHERE short) AS total_{m.name}"
+        for m in summed
+    ]
     for metric in spread:
         value = f"(measured->'{metric.name}')::float8"
         # Five-minute windows made of raw signal only repeat their 10 s ones.
@@ -67,10 +72,10 @@ def measurements(
         once = f"{source} AND NOT (short AND summarised ? '{metric.name}')"
         weighed = f"FILTER (WHERE {once} AND measured ? '{metric.name}')"
         columns += [
-            f"sum({value} * length_s) {weighed} / sum(length_s) {weighed}",
-            f"min({value}) FILTER (WHERE {source})",
-            f"max({value}) FILTER (WHERE {source})",
-            f"sum(length_s) {weighed}",
+            f"sum({value} * length_s) {weighed} / sum(length_s) {weighed} AS mean_{metric.name}",
+            f"min({value}) FILTER (WHERE {source}) AS low_{metric.name}",
+            f"max({value}) FILTER (WHERE {source}) AS high_{metric.name}",
+            f"sum(length_s) {weighed} AS seconds_{metric.name}",
         ]
     found = sql(
         db,
@@ -87,42 +92,42 @@ def measurements(
             ) s ON short AND s.assignment_id = w.assignment_id AND tick = start_s / {SHORT_S}
             WHERE NOT artifact OFFSET 0) counted""",
         **_within(patient_id, span),
-    )[0]
+    )[0]._asdict()
     totals = [
         Total(metric=metric.name, total=total)
-        for metric, total in zip(summed, found, strict=False)
-        if total is not None
+        for metric in summed
+        if (total := found[f"total_{metric.name}"]) is not None
     ]
-    figures = (found[at : at + 4] for at in range(len(summed), len(found), 4))
     spreads = [
         Spread(
             metric=metric.name,
             mean=round(mean, 2),
-            low=round(low, 2),
-            high=round(high, 2),
-            measured_s=time_s,
+            low=round(found[f"low_{metric.name}"], 2),
+            high=round(found[f"high_{metric.name}"], 2),
+            measured_s=found[f"seconds_{metric.name}"],
         )
-        for metric, (mean, low, high, time_s) in zip(spread, figures, strict=True)
-        if mean is not None
+        for metric in spread
+        if (mean := found[f"mean_{metric.name}"]) is not None
     ]
     return spreads, totals
 
 
 def nearest_heart_rate(
-    db: Session, patient_id: UUID, span: Span, stream_ids: Sequence[int], bpm: float
+    db: Session, patient_id: UUID, span: Span, assignment_ids: Sequence[int], bpm: float
 ) -> tuple[int, int, float] | None:
-    """The stream, start and rate of the 10 s window nearest to `bpm` whose signal is still held."""
+    """The assignment, start and rate of the 10 s window nearest to `bpm` whose signal is held."""
     rows = sql(
         db,
-        f"""SELECT assignment_id, start_s, (measured->'heart_rate')::float8 FROM ({_WINDOWS}) w
+        f"""SELECT assignment_id, start_s, (measured->'heart_rate')::float8 AS bpm
+        FROM ({_WINDOWS}) w
         WHERE short AND NOT artifact AND NOT partial AND measured ? 'heart_rate'
-          AND assignment_id = ANY(%(streams)s::bigint[]) AND EXISTS (
+          AND assignment_id = ANY(%(assignments)s::bigint[]) AND EXISTS (
             SELECT FROM signal_minutes m
             WHERE m.assignment_id = w.assignment_id AND m.start_s = w.start_s / 60 * 60)
         ORDER BY round(abs((measured->'heart_rate')::float8 - %(bpm)s)::numeric, 1),
             quality DESC NULLS LAST, start_s LIMIT 1""",
         **_within(patient_id, span),
-        streams=list(stream_ids),
+        assignments=list(assignment_ids),
         bpm=bpm,
     )
-    return (rows[0][0], rows[0][1], rows[0][2]) if rows else None
+    return (rows[0].assignment_id, rows[0].start_s, rows[0].bpm) if rows else None

@@ -9,8 +9,8 @@ from sqlalchemy.orm import Session
 
 from app.alarms.models import URGENCY, Alarm
 from app.api.fields import Span
-from app.devices import streams
-from app.devices.streams import Stream
+from app.devices import assignments
+from app.devices.assignments import Assignment
 from app.observations import minutes, reading
 from app.reports import figures
 from app.reports.schemas import (
@@ -37,18 +37,24 @@ def of(db: Session, patient_id: UUID, asked: Span) -> Report:
     end_s = math.ceil(max(asked.start_s, min(asked.end_s, time.time())))
     span = Span(math.floor(asked.start_s), end_s)
     covered = figures.coverage(db, patient_id, span)
-    worn = [stream for stream in streams.of_patient(db, patient_id) if stream.id in covered]
-    metrics = dict.fromkeys([*SHARED, *(m for stream in worn for m in stream.sensor.metrics)])
+    worn = [
+        assignment
+        for assignment in assignments.of_patient(db, patient_id)
+        if assignment.id in covered
+    ]
+    metrics = dict.fromkeys(
+        [*SHARED, *(m for assignment in worn for m in assignment.sensor.metrics)]
+    )
     spreads, totals = figures.measurements(db, patient_id, span, list(metrics))
     devices = [
         DeviceReport(
-            device_id=stream.device_id,
-            label=stream.sensor.label,
-            uploaded=stream.uploaded,
-            coverage=covered[stream.id],
-            episodes=_burdens(db, stream, span, covered[stream.id]),
+            device_id=assignment.device_id,
+            label=assignment.sensor.label,
+            uploaded=assignment.uploaded,
+            coverage=covered[assignment.id],
+            episodes=_burdens(db, assignment, span, covered[assignment.id]),
         )
-        for stream in worn
+        for assignment in worn
     ]
     # Only an ECG is read from a strip; the other sensors have views of their own.
     shown = {s: d for s, d in zip(worn, devices, strict=True) if s.inputs[0].name == "ecg"}
@@ -68,9 +74,9 @@ def of(db: Session, patient_id: UUID, asked: Span) -> Report:
     )
 
 
-def _burdens(db: Session, stream: Stream, span: Span, covered: Coverage) -> list[Burden]:
+def _burdens(db: Session, assignment: Assignment, span: Span, covered: Coverage) -> list[Burden]:
     by_kind: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    for mark in reading.episode_marks(db, stream, span):
+    for mark in reading.episode_marks(db, assignment, span):
         start_s, end_s = max(mark.start_s, span.start_s), min(mark.end_s, span.end_s)
         by_kind[mark.kind].append((end_s - start_s, start_s))
     burdens = []
@@ -92,31 +98,31 @@ def _burdens(db: Session, stream: Stream, span: Span, covered: Coverage) -> list
     return sorted(burdens, key=lambda burden: (burden.kind in _FAULTS, -burden.total_s))
 
 
-def _episode_strips(db: Session, stream: Stream, device: DeviceReport) -> Iterator[Strip]:
+def _episode_strips(db: Session, assignment: Assignment, device: DeviceReport) -> Iterator[Strip]:
     for burden in device.episodes:
         start_s = math.floor(burden.longest_start.timestamp()) - _LEAD_IN_S
-        held = minutes.held_runs(db, [(stream, start_s, start_s + SHORT_S)])[0]
+        held = minutes.held_runs(db, [(assignment, start_s, start_s + SHORT_S)])[0]
         if held and burden.kind not in _FAULTS:
             start = clock.at(max(start_s, held[0][0]))
-            yield Strip(shows=burden.kind, device_id=stream.device_id, start=start)
+            yield Strip(shows=burden.kind, device_id=assignment.device_id, start=start)
 
 
 def _rate_strips(
-    db: Session, patient_id: UUID, span: Span, worn: Sequence[Stream], spreads: Sequence[Spread]
+    db: Session, patient_id: UUID, span: Span, worn: Sequence[Assignment], spreads: Sequence[Spread]
 ) -> Iterator[Strip]:
     rate = next((spread for spread in spreads if spread.metric == "heart_rate"), None)
     if rate is None or not worn:
         return
-    devices = {stream.id: stream.device_id for stream in worn}
+    devices = {assignment.id: assignment.device_id for assignment in worn}
     seen = set()
     for shows, bpm in (("typical", rate.mean), ("slowest", rate.low), ("fastest", rate.high)):
         found = figures.nearest_heart_rate(db, patient_id, span, list(devices), bpm)
         if found and found not in seen:
             seen.add(found)
-            stream_id, start_s, measured = found
+            assignment_id, start_s, measured = found
             yield Strip(
                 shows=shows,
-                device_id=devices[stream_id],
+                device_id=devices[assignment_id],
                 start=clock.at(start_s),
                 heart_rate=round(measured, 1),
             )

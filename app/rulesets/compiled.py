@@ -7,10 +7,10 @@ from uuid import UUID
 from pydantic_core import from_json
 from sqlalchemy.orm import Session
 
+from app.alarm_rules.rules import Rules, personalise
 from app.api.errors import NotFound
 from app.rfsm import Pattern
-from app.rulesets.rules import Rules, personalise
-from app.runtime.database import as_json, sql
+from app.runtime.database import as_json, scalar, sql
 
 ACTIVE_SQL = "(SELECT ruleset_id FROM activations ORDER BY id DESC LIMIT 1)"
 _ACTIVATION_LOCK = 0x484C02
@@ -19,7 +19,7 @@ _patterns: dict[int, tuple[Pattern, ...]] = {}
 
 
 def active_id(db: Session) -> int:
-    return int(sql(db, f"SELECT {ACTIVE_SQL}")[0][0])
+    return int(scalar(db, f"SELECT {ACTIVE_SQL}"))
 
 
 def hold_active(db: Session, *, to_change: bool = False) -> int:
@@ -40,7 +40,7 @@ def patterns_of(db: Session, ruleset_id: int) -> tuple[Pattern, ...]:
             raise NotFound(f"there is no version {ruleset_id} of the patterns")
         if len(_patterns) >= _KEPT_VERSIONS:
             _patterns.clear()
-        found = _patterns[ruleset_id] = tuple(map(Pattern.model_validate, rows[0][0]))
+        found = _patterns[ruleset_id] = tuple(map(Pattern.model_validate, rows[0].patterns))
     return found
 
 
@@ -53,12 +53,12 @@ def for_patients(db: Session, ruleset_id: int, patient_ids: Iterable[UUID]) -> d
     found = dict.fromkeys(patient_ids, _compile(version, "{}"))
     rows = sql(
         db,
-        """SELECT patient_id, jsonb_object_agg(pattern, change)::text FROM overrides
+        """SELECT patient_id, jsonb_object_agg(pattern, change)::text AS changes FROM overrides
         WHERE patient_id = ANY(ARRAY(SELECT json_array_elements_text(%(ids)s::json)::uuid))
         GROUP BY patient_id""",
         ids=as_json(list(found)),
     )
-    return found | {patient_id: _compile(version, changes) for patient_id, changes in rows}
+    return found | {row.patient_id: _compile(version, row.changes) for row in rows}
 
 
 def for_patient(db: Session, patient_id: UUID) -> Rules:

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from uuid import UUID
 
+import numpy as np
 from sqlalchemy.orm import Session
 
-from app.devices.streams import Stream
+from app.alarm_rules import technical
+from app.alarm_rules.rules import Rule, Rules
+from app.devices.assignments import Assignment
 from app.observations.windows import Changes
-from app.rulesets import technical
-from app.rulesets.rules import Rule, Rules
 from app.runtime.database import as_json, sql
 
 _Name = tuple[int, int, int, bool, str]
@@ -19,7 +20,7 @@ _Name = tuple[int, int, int, bool, str]
 
 @dataclass(slots=True)
 class Hit:
-    stream: Stream
+    assignment: Assignment
     rule: Rule
     ruleset_id: int
     start_s: int
@@ -33,7 +34,7 @@ class Hit:
     @property
     def name(self) -> _Name:
         rule = self.rule
-        return self.stream.id, rule.window_s, self.start_s, rule.technical, rule.name
+        return self.assignment.id, rule.window_s, self.start_s, rule.technical, rule.name
 
 
 def match(db: Session, changes: Changes, ruleset_id: int, rules: Mapping[UUID, Rules]) -> list[Hit]:
@@ -41,21 +42,23 @@ def match(db: Session, changes: Changes, ruleset_id: int, rules: Mapping[UUID, R
     hits: list[Hit] = []
     for window in changes.written:
         seen = technical.view(window.measured, window.source)
-        matched = rules[window.stream.patient_id].match(window.measured, window.window_s)
-        window.artifact = any("artifact" in rule.pattern.actions for rule in matched)
+        matched = rules[window.assignment.patient_id].match(window.measured, window.window_s)
+        window.artifact = any(rule.marks_artifact for rule in matched)
         for rule in matched + technical.RULES.match(seen, window.window_s):
-            held = window.artifact and not rule.technical and rule.pattern.priority != "high"
+            held = bool(rule.is_held_back(window.artifact))
             measured = {name: seen[name] for name in rule.pattern.when}
             hits.append(
-                Hit(window.stream, rule, ruleset_id, window.start_s, measured, window.late, held)
+                Hit(
+                    window.assignment, rule, ruleset_id, window.start_s, measured, window.late, held
+                )
             )
 
-    unsettled: dict[tuple[Stream, Rule], list[int]] = defaultdict(list)
+    unsettled: dict[tuple[Assignment, Rule], list[int]] = defaultdict(list)
     acted_on = _forget_replaced(db, changes, rules, unsettled)
     for hit in hits:
         hit.fresh = hit.name not in acted_on
         if hit.rule.pattern.for_windows > 1:
-            unsettled[hit.stream, hit.rule].append(hit.start_s)
+            unsettled[hit.assignment, hit.rule].append(hit.start_s)
     if unsettled:
         hits += _settle(db, unsettled, hits)
     _save(db, hits)
@@ -66,67 +69,75 @@ def _forget_replaced(
     db: Session,
     changes: Changes,
     rules: Mapping[UUID, Rules],
-    unsettled: dict[tuple[Stream, Rule], list[int]],
+    unsettled: dict[tuple[Assignment, Rule], list[int]],
 ) -> set[_Name]:
     """Deletes the matches of windows that changed, and gives those that had been acted on."""
     if not changes.replaced:
         return set()
-    streams = {window.stream.id: window.stream for window in changes.replaced}
+    by_id = {window.assignment.id: window.assignment for window in changes.replaced}
     rows = sql(
         db,
         """DELETE FROM matches WHERE ctid = ANY(ARRAY(
             SELECT m.ctid FROM json_array_elements(%(keys)s::json) r, LATERAL (
                 SELECT ctid FROM matches WHERE assignment_id = (r->>0)::bigint
                 AND window_s = (r->>1)::smallint AND start_s = (r->>2)::bigint OFFSET 0) m))
-        RETURNING assignment_id, window_s, start_s, technical, pattern, fired AND NOT held_back""",
+        RETURNING assignment_id, window_s, start_s, technical, pattern,
+            fired AND NOT held_back AS acted_on""",
         keys=as_json([window.key for window in changes.replaced]),
     )
-    for stream_id, window_s, start_s, is_technical, pattern, _ in rows:
-        stream = streams[stream_id]
-        rule = (technical.RULES if is_technical else rules[stream.patient_id]).by_name.get(pattern)
-        if rule and rule.pattern.for_windows > 1 and rule.window_s == window_s:
-            unsettled[stream, rule].append(start_s)
-    return {row[:5] for row in rows if row[5]}
+    for row in rows:
+        assignment = by_id[row.assignment_id]
+        own = technical.RULES if row.technical else rules[assignment.patient_id]
+        rule = own.by_name.get(row.pattern)
+        if rule and rule.pattern.for_windows > 1 and rule.window_s == row.window_s:
+            unsettled[assignment, rule].append(row.start_s)
+    return {
+        (r.assignment_id, r.window_s, r.start_s, r.technical, r.pattern) for r in rows if r.acted_on
+    }
 
 
 def _settle(
-    db: Session, unsettled: Mapping[tuple[Stream, Rule], list[int]], hits: list[Hit]
+    db: Session, unsettled: Mapping[tuple[Assignment, Rule], list[int]], hits: list[Hit]
 ) -> list[Hit]:
     """Decides "k of the last n" for the new hits. Gives the stored ones whose answer changed."""
     groups = list(unsettled)
-    members: dict[tuple[Stream, Rule], list[Hit]] = defaultdict(list)
+    members: dict[tuple[Assignment, Rule], list[Hit]] = defaultdict(list)
     for hit in hits:
-        members[hit.stream, hit.rule].append(hit)
+        members[hit.assignment, hit.rule].append(hit)
     wanted = [
         (
-            *(stream.id, rule.window_s, rule.technical, rule.name),
+            *(assignment.id, rule.window_s, rule.technical, rule.name),
             *(min(starts) - int(rule.reach_s), max(starts) + int(rule.reach_s)),
         )
-        for (stream, rule), starts in unsettled.items()
+        for (assignment, rule), starts in unsettled.items()
     ]
     rows = sql(
         db,
-        """SELECT n - 1, m.* FROM json_array_elements(%(wanted)s::json) WITH ORDINALITY t (r, n),
+        """SELECT n - 1 AS n, m.*
+        FROM json_array_elements(%(wanted)s::json) WITH ORDINALITY t (r, n),
         LATERAL (SELECT ruleset_id, start_s, measured, late, held_back, fired FROM matches
             WHERE assignment_id = (r->>0)::bigint AND window_s = (r->>1)::smallint
             AND technical = (r->>2)::bool AND pattern = r->>3
             AND start_s BETWEEN (r->>4)::bigint AND (r->>5)::bigint OFFSET 0) m""",
         wanted=as_json(wanted),
     )
-    stored: dict[tuple[Stream, Rule], list[Hit]] = defaultdict(list)
-    for n, *fields in rows:
-        stored[groups[n]].append(Hit(*groups[n], *fields))
+    stored: dict[tuple[Assignment, Rule], list[Hit]] = defaultdict(list)
+    for row in rows:
+        fields = row._asdict()
+        group = groups[fields.pop("n")]
+        stored[group].append(Hit(*group, **fields))
 
     changed = []
     for group in groups:
         rule, first_s = group[1], min(unsettled[group])
         new = {hit.start_s for hit in members[group]}
         starts = sorted(new | {hit.start_s for hit in stored[group]})
+        fires = dict(zip(starts, np.asarray(rule.fires(starts, starts)).tolist(), strict=True))
         for hit in members[group]:
-            hit.fired = rule.persists(starts, hit.start_s)
+            hit.fired = fires[hit.start_s]
         for hit in stored[group]:
             after = hit.start_s > first_s and hit.start_s not in new
-            if after and hit.fired != rule.persists(starts, hit.start_s):
+            if after and hit.fired != fires[hit.start_s]:
                 hit.fired = not hit.fired
                 changed.append(hit)
     return changed
@@ -137,7 +148,7 @@ def _save(db: Session, hits: list[Hit]) -> None:
         return
     rows = [
         (
-            *(*hit.name, hit.stream.patient_id, hit.ruleset_id, hit.rule.pattern.actions),
+            *(*hit.name, hit.assignment.patient_id, hit.ruleset_id, hit.rule.pattern.actions),
             *(hit.measured, hit.fired, hit.held_back, hit.late),
         )
         for hit in hits

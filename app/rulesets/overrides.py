@@ -4,11 +4,10 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
-from app.alarms import lifecycle
 from app.api.errors import Invalid, NotFound
 from app.audit import service as audit
 from app.patients import service as patients
+from app.patients.staff import Person
 from app.rulesets import compiled, review
 from app.rulesets.models import Override
 from app.rulesets.schemas import OverrideIn, OverrideOut
@@ -39,7 +38,6 @@ def put(db: Session, patient_id: UUID, given: OverrideIn, by: Person) -> Overrid
         )
     )
     db.flush()
-    lifecycle.end_orphans(db, active, [patient_id])
     audit.changed(db, by, "overrode pattern", patient_id, given.pattern)
     after_commit(db, broker.announce, "data", patient_id)
     return override

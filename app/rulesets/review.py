@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from app.alarm_rules.rules import Rules, personalise, with_window
 from app.api.errors import Invalid
 from app.rfsm import Bounds, Pattern, PatternError
-from app.rulesets.rules import Rules, personalise, with_window
 from app.sensors.registry import METRICS
 from app.sensors.spec import SHORT_S
 
@@ -42,9 +42,7 @@ def lost_cover(rules: Rules) -> list[str]:
 
     def covered(metric: str, seconds: float) -> bool:
         return any(
-            "alarm" in rule.pattern.actions
-            and rule.pattern.priority == "high"
-            and rule.pattern.for_windows == 1
+            rule.raises_alarm and rule.pattern.priority == "high" and rule.pattern.for_windows == 1
             for rule in rules.match({**_NOTHING_ELSE, metric: seconds}, SHORT_S)
         )
 

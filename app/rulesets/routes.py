@@ -9,6 +9,7 @@ from app.api.fields import Label, Period, Serial
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
+from app.flows import change_patterns
 from app.rfsm import Action, PatternError, explain
 from app.rulesets import compiled, overrides, review, service
 from app.rulesets.models import Match, Override, Ruleset
@@ -87,7 +88,8 @@ def activate_ruleset(
 ) -> RulesetOut:
     """It decides every frame accepted afterwards. Activating an older version is a rollback."""
     replaces = given.replaces if given else None
-    return service.shown(db, service.activate(db, ruleset_id, replaces, admin))
+    change_patterns.activate(db, ruleset_id, replaces, admin)
+    return service.shown(db, service.get(db, ruleset_id))
 
 
 @router.get("/rulesets/{ruleset_id}/diff")
@@ -123,7 +125,7 @@ def put_override(
     patient: OwnPatient, given: OverrideIn, person: Staff, db: Transaction
 ) -> OverrideOut:
     """Replaces this patient's override of one pattern."""
-    return overrides.shown(db, overrides.put(db, patient.id, given, person))
+    return overrides.shown(db, change_patterns.override(db, patient.id, given, person))
 
 
 @router.delete("/patients/{patient_id}/overrides", status_code=204)

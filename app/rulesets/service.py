@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
-from app.alarms import lifecycle
 from app.api.errors import Conflict, NotFound
 from app.audit import service as audit
+from app.patients.staff import Person
 from app.rfsm import Pattern
 from app.rulesets import compiled, review
 from app.rulesets.models import Activation, Ruleset
@@ -41,11 +40,12 @@ def create(db: Session, given: RulesetIn, by: Person) -> Ruleset:
     return ruleset
 
 
-def activate(db: Session, ruleset_id: int, replaces: int | None, by: Person) -> Ruleset:
+def activate(db: Session, ruleset_id: int, replaces: int | None, by: Person) -> bool:
+    """Makes the version the active one. False if it already was."""
     ruleset = get(db, ruleset_id)
     current = compiled.hold_active(db, to_change=True)
     if current == ruleset_id:
-        return ruleset
+        return False
     if replaces is None and heading(db, ruleset).last_activated_at is None:
         replaces = ruleset.based_on
     if replaces not in (None, current):
@@ -56,10 +56,9 @@ def activate(db: Session, ruleset_id: int, replaces: int | None, by: Person) -> 
         )
     db.add(Activation(ruleset_id=ruleset_id, by=by.name))
     db.flush()
-    lifecycle.end_orphans(db, ruleset_id)
     audit.changed(db, by, "activated patterns", subject=f"version {ruleset_id}, after {current}")
     after_commit(db, broker.announce, "data")
-    return ruleset
+    return True
 
 
 def get(db: Session, ruleset_id: int) -> Ruleset:

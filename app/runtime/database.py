@@ -1,6 +1,6 @@
 """The engine, the transaction, and plain SQL for the hot paths."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
@@ -10,6 +10,7 @@ from typing import Any, ClassVar, cast
 
 import psycopg
 import sqlalchemy as sa
+from psycopg.rows import namedtuple_row
 from pydantic_core import from_json, to_json
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import DeclarativeBase, Session
@@ -17,6 +18,9 @@ from sqlalchemy.orm import DeclarativeBase, Session
 from app.runtime.settings import StartError, settings
 
 POOL_SIZE = 20
+
+Row = Any
+"""A named tuple, whose fields are the columns of its statement."""
 
 UNAVAILABLE = (
     psycopg.OperationalError,
@@ -113,9 +117,25 @@ def driver(db: Session) -> psycopg.Connection[Any]:
     return cast(psycopg.Connection[Any], db.connection().connection.driver_connection)
 
 
-def sql(db: Session, statement: str, **parameters: object) -> list[Any]:
-    """Runs SQL with `%(name)s` parameters straight on the driver, and gives the rows as tuples."""
-    cursor = driver(db).execute(statement, parameters)
+def sql(db: Session, statement: str, **parameters: object) -> list[Row]:
+    """Runs SQL with `%(name)s` parameters straight on the driver. Rows are read by column name."""
+    return _rows(db, statement, parameters, binary=False)
+
+
+def binary_sql(db: Session, statement: str, **parameters: object) -> list[Row]:
+    """`sql` for results that hold many bytes, which the text protocol would send as hex."""
+    return _rows(db, statement, parameters, binary=True)
+
+
+def scalar(db: Session, statement: str, **parameters: object) -> Any:
+    """The value of a statement that gives one row of one column."""
+    ((value,),) = sql(db, statement, **parameters)
+    return value
+
+
+def _rows(db: Session, statement: str, parameters: Mapping[str, object], binary: bool) -> list[Row]:
+    cursor = driver(db).cursor(row_factory=namedtuple_row, binary=binary)
+    cursor.execute(statement, parameters)
     return [] if cursor.description is None else cursor.fetchall()
 
 

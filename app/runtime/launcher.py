@@ -13,7 +13,7 @@ from pathlib import Path
 
 import httpx
 
-from app.runtime import broker, children, database, embedded, schema
+from app.runtime import broker, children, database, embedded
 from app.runtime.children import Child
 from app.runtime.settings import StartError, settings
 
@@ -65,10 +65,12 @@ def serve(
     port: int,
     *,
     workers: int = 1,
+    prepare: Callable[[], None],
     on_ready: Callable[[str, threading.Event], None],
 ) -> None:
     """Runs until SIGINT or SIGTERM.
 
+    `prepare` runs once the servers answer, before any child starts.
     `on_ready` runs in a thread of its own once the platform answers, with its address and an event
     that is set when it is time to stop.
     """
@@ -77,7 +79,7 @@ def serve(
     stopping = threading.Event()
     try:
         with listen(host, port) as listener, connected(folder, share=False) as servers:
-            schema.migrate()
+            prepare()
             processes = _processes(listener, workers)
             try:
                 for child in processes:

@@ -11,8 +11,6 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy.orm import Session
 
-from app.patients import teams
-from app.rulesets import service as rulesets
 from app.runtime import database
 from app.runtime.settings import StartError
 
@@ -25,13 +23,13 @@ def alembic_config(connection: sa.Connection | None = None) -> Config:
     return config
 
 
-def migrate() -> None:
-    """Migrates and adds the default team and patterns, in one transaction."""
+@contextmanager
+def migrated() -> Iterator[Session]:
+    """Migrates to this release's schema, in a transaction that the caller may add to."""
     database.all_tables()
     with unless_newer() as db:
         command.upgrade(alembic_config(db.connection()), "head")
-        teams.ensure_default(db)
-        rulesets.ensure_default(db)
+        yield db
 
 
 def require_current() -> None:

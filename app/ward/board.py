@@ -9,11 +9,11 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
 from app.alarms.models import URGENCY
 from app.patients.models import Patient
+from app.patients.staff import Person
 from app.runtime import clock
-from app.runtime.database import as_json, sql
+from app.runtime.database import Row, as_json, sql
 from app.sensors.spec import LONG_S, SHORT_S
 from app.ward.schemas import Bed, OpenAlarm, Vital, WornDevice
 
@@ -60,9 +60,9 @@ def _urgency(alarm: OpenAlarm) -> int:
     return 4 * URGENCY[alarm.priority] + 2 * (not alarm.acknowledged) + alarm.active
 
 
-def _recent(db: Session, ids: str) -> dict[int, list[Any]]:
-    """Each patient's last windows, the latest end first: length, end, partial, reason, VITALS."""
-    values = ", ".join(f"(measured->'{name}')::float8" for name in VITALS)
+def _recent(db: Session, ids: str) -> dict[int, list[Row]]:
+    """Each patient's last windows, the latest end first, with a column for each of VITALS."""
+    values = ", ".join(f"(measured->'{name}')::float8 AS {name}" for name in VITALS)
     rows = sql(
         db,
         f"""SELECT p.n, o.* FROM {_LISTED},
@@ -75,46 +75,49 @@ def _recent(db: Session, ids: str) -> dict[int, list[Any]]:
     )
     found: dict[int, list[Any]] = defaultdict(list)
     for row in rows:
-        found[row[0]].append(row[1:])
+        found[row.n].append(row)
     return found
 
 
-def _vitals(recent: Sequence[Any], streaming: bool) -> dict[str, Vital]:
+def _vitals(recent: Sequence[Row], streaming: bool) -> dict[str, Vital]:
     vitals, now = {}, time.time()
-    for column, name in enumerate(VITALS, 4):
-        latest = next((row for row in recent if row[column] is not None), None)
+    for name in VITALS:
+        latest = next((row for row in recent if getattr(row, name) is not None), None)
         if latest is None:
             continue
-        window_s, end_s = latest[0], min(latest[1], now) if latest[2] else latest[1]
+        end_s = min(latest.end_s, now) if latest.partial else latest.end_s
         # After a burst of raw signal from a shirt that saves power, the next value is a summary.
-        allowed_s = _STALE_AFTER_S[window_s if streaming else LONG_S]
+        allowed_s = _STALE_AFTER_S[latest.window_s if streaming else LONG_S]
         vitals[name] = Vital(
-            value=round(latest[column], 1),
+            value=round(getattr(latest, name), 1),
             time=clock.at(end_s),
             stale_at=clock.at(end_s + allowed_s),
         )
     return vitals
 
 
-def _reason(recent: Sequence[Any]) -> str | None:
-    newest = next((row for row in recent if not row[2]), None)
-    return None if newest is None or newest[4] is not None else newest[3] or "not measured"
+def _reason(recent: Sequence[Row]) -> str | None:
+    newest = next((row for row in recent if not row.partial), None)
+    if newest is None or newest.heart_rate is not None:
+        return None
+    return newest.reason or "not measured"
 
 
-def _trend(recent: Sequence[Any], first_slot: int) -> list[float | None]:
+def _trend(recent: Sequence[Row], first_slot: int) -> list[float | None]:
     trend: list[float | None] = [None] * _TREND_POINTS
-    for window_s, end_s, _, _, rate, *_ in recent:
-        slot = end_s // LONG_S - 1 - first_slot
-        if window_s == LONG_S and rate is not None and 0 <= slot < _TREND_POINTS:
-            trend[slot] = round(rate, 1)
+    for row in recent:
+        slot = row.end_s // LONG_S - 1 - first_slot
+        if row.window_s == LONG_S and row.heart_rate is not None and 0 <= slot < _TREND_POINTS:
+            trend[slot] = round(row.heart_rate, 1)
     return trend
 
 
 def _alarms(db: Session, ids: str) -> dict[int, list[OpenAlarm]]:
     rows = sql(
         db,
-        f"""SELECT p.n, a.id, title, pattern IS NULL, priority, since, active,
-            acknowledged_at IS NOT NULL, coalesce(shelved_until > now(), false), late
+        f"""SELECT p.n, a.id, title, pattern IS NULL AS technical, priority, since, active,
+            acknowledged_at IS NOT NULL AS acknowledged,
+            coalesce(shelved_until > now(), false) AS shelved, late
         FROM {_LISTED} JOIN alarms a ON a.patient_id = p.id AND a.open""",
         ids=ids,
     )
@@ -133,9 +136,8 @@ def _devices(db: Session, ids: str) -> dict[int, list[WornDevice]]:
     return _grouped(rows, WornDevice)
 
 
-def _grouped(rows: Sequence[Any], model: Any) -> dict[int, list[Any]]:
+def _grouped(rows: Sequence[Row], model: Any) -> dict[int, list[Any]]:
     found: dict[int, list[Any]] = defaultdict(list)
-    names = list(model.model_fields)
-    for n, *fields in rows:
-        found[n].append(model(**dict(zip(names, fields, strict=True))))
+    for row in rows:
+        found[row.n].append(model.model_validate(row._asdict()))
     return found

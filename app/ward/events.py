@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from app.accounts.access import person_of
 from app.api import hub
 from app.api.errors import Refusal
-from app.api.transaction import briefly
+from app.api.transaction import in_short_transaction
 from app.patients.models import Patient
 from app.runtime.database import UNAVAILABLE, as_json
 from app.ward import status
@@ -25,7 +25,7 @@ _MOST_IDS = 200
 """With more changed patients than this, the event names none and the page reloads all."""
 
 
-async def stream(request: Request) -> AsyncIterator[dict[str, str]]:
+async def feed(request: Request) -> AsyncIterator[dict[str, str]]:
     """Ends as soon as the caller's rights do, or the database does not answer."""
     changed: dict[str, set[str]] = {}
     status_due = data_due = 0.0
@@ -35,7 +35,9 @@ async def stream(request: Request) -> AsyncIterator[dict[str, str]]:
             kinds = [kind for kind in changed if kind == "alarm" or now >= data_due]
             if kinds or now >= status_due:
                 due = {kind: changed.pop(kind) for kind in kinds}
-                for event in await briefly(partial(_events, request, due, now >= status_due)):
+                for event in await in_short_transaction(
+                    partial(_events, request, due, now >= status_due)
+                ):
                     yield event
                 status_due = now + STATUS_EVERY_S if now >= status_due else status_due
                 data_due = now + _DATA_EVERY_S if "data" in due else data_due

@@ -7,7 +7,7 @@ from app.accounts.access import Bearer, Staff, person_of
 from app.api import hub
 from app.api.fields import Label
 from app.api.paging import Page, Paging
-from app.api.transaction import Transaction, briefly
+from app.api.transaction import Transaction, in_short_transaction
 from app.audit import service as audit
 from app.ward import board, events, status
 from app.ward.schemas import Bed, Status
@@ -35,6 +35,6 @@ def get_status(person: Staff, db: Transaction) -> Status:
 @router.get("/events", response_class=EventSourceResponse)
 async def follow_events(request: Request, _: Bearer) -> EventSourceResponse:
     """`status` every 3 s; `alarm` and `data` with `{patient_ids}` that changed (null: any)."""
-    await briefly(lambda db: person_of(db, request))
+    await in_short_transaction(lambda db: person_of(db, request))
     hub.require_room(hub.PAGES)
-    return EventSourceResponse(events.stream(request))
+    return EventSourceResponse(events.feed(request))

@@ -3,22 +3,16 @@
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.accounts.access import Person
 from app.alarms.models import Alarm
+from app.ingest.inbox import queue_age_s
 from app.ingest.lanes import LIVE
-from app.ingest.models import Parcel, SetAside
+from app.ingest.models import SetAside
 from app.notifications.models import Notification
+from app.patients.staff import Person
 from app.rulesets import compiled, review
 from app.runtime import broker, clock
 from app.runtime.settings import settings
 from app.ward.schemas import Status
-
-
-def queue_age_s(db: Session, lane: int) -> float:
-    """How long the lane's first parcel has waited."""
-    first = sa.select(Parcel.received_at).where(Parcel.lane == lane).order_by(Parcel.id).limit(1)
-    oldest = db.scalar(first)
-    return 0.0 if oldest is None else max(0.0, (clock.now() - oldest).total_seconds())
 
 
 def of(db: Session, person: Person) -> Status:

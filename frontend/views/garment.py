@@ -25,7 +25,7 @@ def _belt(data: ViewData) -> Panel:
     trace = _strips.latest(data, "belt", _BELT_S)
     if trace is None:
         return Panel("Breathing belt", facts=facts, caption="No belt signal is held for this time.")
-    breaths_s = data.marks(*_strips.period_s(trace))[1]
+    breaths_s = data.annotations(*_strips.period_s(trace))[1]
     figure = _strips.strip(trace, "Belt", "stretch", breaths_s, "Breaths")
     _shade(figure, [e for e in data.episodes if e.end_s > trace.start_s])
     caption = f"The last {_BELT_S} s, unfiltered. The fast ripple of a walk is not counted."
@@ -37,7 +37,9 @@ def _ecg(data: ViewData) -> Panel:
     trace = _strips.latest(data, "ecg", _ECG_S)
     if trace is None:
         return Panel("ECG", facts=facts, caption="No ECG is held for this time.")
-    figure = _strips.strip(trace, "Lead I", "mV", data.marks(*_strips.period_s(trace))[0], "Beats")
+    figure = _strips.strip(
+        trace, "Lead I", "mV", data.annotations(*_strips.period_s(trace))[0], "Beats"
+    )
     return Panel("ECG", figure, facts, f"The last {_ECG_S} s. Not drawn to the scale of ECG paper.")
 
 
@@ -45,7 +47,7 @@ def _one_by_one(data: ViewData) -> Panel:
     """Equations 13 and 21 of Dosinas and others (2017)."""
     end_s = min(data.windows[-1].start_s + SHORT_S, data.end_s)
     start_s = max(end_s - _RECENT_S, data.start_s)
-    beats_s, breaths_s = data.marks(start_s, end_s)
+    beats_s, breaths_s = data.annotations(start_s, end_s)
     figure = _strips.chart(
         "per minute",
         _each(data, "Heart", beats_s, "heart_rate", 4, GREEN),

@@ -55,7 +55,7 @@ def _waves(data: ViewData, trace: Trace | None, end_s: float) -> Panel:
         _line(name, times_s[keep], x[keep], colour)
         for name, x, colour in zip(("Near", "Far"), waves, (_BLUE, _ORANGE), strict=False)
     ]
-    beats_s = np.array(data.marks(*shown)[0], dtype=float)
+    beats_s = np.array(data.annotations(*shown)[0], dtype=float)
     beats = _line("Beats", beats_s, np.interp(beats_s, times_s, waves[0]), _GREEN)
     beats |= {"mode": "markers", "marker": {"color": _GREEN, "size": 8}}
     caption = "The last ten seconds, smoothed over 20 ms. Each beat is marked at its steepest rise."

@@ -31,7 +31,9 @@ def _signal(data: ViewData) -> Panel:
     trace = _strips.latest(data, "pvdf", _SHOWN_S)
     if trace is None:
         return Panel("PVDF signal", facts=facts, caption="No signal is held for this time.")
-    figure = _strips.strip(trace, "Film", "mV", data.marks(*_strips.period_s(trace))[0], "Beats")
+    figure = _strips.strip(
+        trace, "Film", "mV", data.annotations(*_strips.period_s(trace))[0], "Beats"
+    )
     caption = f"The last {_SHOWN_S} s. On the chest a beat has two sounds, and one mark."
     return Panel("PVDF signal", figure, facts, caption)
 

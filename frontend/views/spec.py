@@ -20,7 +20,7 @@ class ViewData:
     episodes: Sequence[Span]
     signal: Callable[[float, float], Mapping[str, Trace]]
     """Raw signal between two times, at most five minutes apart."""
-    marks: Callable[[float, float], tuple[Sequence[float], Sequence[float]]]
+    annotations: Callable[[float, float], tuple[Sequence[float], Sequence[float]]]
     """Beat times and breath times between two times."""
 
 

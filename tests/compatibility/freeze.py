@@ -15,7 +15,6 @@ import numpy as np
 from app.protocol import frames
 from app.runtime import embedded
 from simulators.scenarios import catalogue
-from tests.exchange.uploading import upload
 from tests.readers.files import rr_ms
 from tests.stack import (
     HEARTLOOM,
@@ -29,6 +28,7 @@ from tests.stack import (
     stamp,
     summary,
 )
+from tests.uploads.uploading import upload
 
 T = 1_700_000_100
 _MAY_CHANGE = {"why", "reason", "warnings", "next"}

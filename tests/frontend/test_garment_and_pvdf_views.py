@@ -30,7 +30,7 @@ def test_the_pvdf_view_draws_each_rate_under_its_site():
 @pytest.mark.parametrize(("module", "story"), [(garment, "worker-apnoea"), (pvdf, "pvdf-arrest")])
 def test_panels_are_plain_json_with_any_part_of_the_data_missing(module, story):
     data = view(story, 120)
-    no_signal = replace(data, signal=lambda *_: {}, marks=lambda *_: ([], []))
+    no_signal = replace(data, signal=lambda *_: {}, annotations=lambda *_: ([], []))
     for each in (data, no_signal, replace(data, windows=[])):
         panels = module.panels(each)
         assert json.loads(json.dumps([asdict(panel) for panel in panels], allow_nan=False))

@@ -1,0 +1,54 @@
+"""Faults of the signal that raise a technical alarm if they last. Admins cannot remove them."""
+
+from collections.abc import Mapping
+
+from app.alarm_rules.rules import Rule, Rules
+from app.rfsm import Pattern
+
+UNMEASURED = "unmeasured"
+
+_PATTERNS = (
+    {
+        "name": "Lead off",
+        "description": "The signal is flat or railed: an electrode or sensor has lost contact.",
+        "when": {"lead_off_s": {"gte": 7}},
+        "window_s": 10,
+        "for_windows": 3,
+        "priority": "medium",
+    },
+    {
+        "name": "Poor signal",
+        "description": "The signal has been too noisy to read for most of the last minute.",
+        "when": {"unreadable_s": {"gte": 6}},
+        "clear": {"unreadable_s": {"lt": 3}},
+        "window_s": 10,
+        "for_windows": 5,
+        "of_last": 6,
+        "priority": "low",
+    },
+    {
+        "name": "No heartbeat measured",
+        "description": "Two summaries running held no intervals, and no raw signal explains why.",
+        "when": {UNMEASURED: {"eq": 1}},
+        "window_s": 300,
+        "for_windows": 2,
+        "priority": "medium",
+    },
+)
+
+RULES = Rules.of(
+    Rule(Pattern.model_validate({**fields, "actions": ["alarm"]}), technical=True)
+    for fields in _PATTERNS
+)
+
+
+def is_unmeasured(measured: Mapping[str, float], source: str) -> bool:
+    """Whether this is a summary with no heart rate, which always asks for raw signal."""
+    return source == "summary" and "heart_rate" not in measured
+
+
+def view(measured: Mapping[str, float], source: str) -> Mapping[str, float]:
+    """A window's measurements as these rules see them."""
+    if "heart_rate" in measured:
+        return {**measured, UNMEASURED: 0}
+    return {**measured, UNMEASURED: 1} if is_unmeasured(measured, source) else measured

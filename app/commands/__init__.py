@@ -1,0 +1,1 @@
+"""Requests for raw signal, which devices fetch and answer."""

@@ -1,1 +1,0 @@
-"""Recordings in from files, and standard formats out."""

@@ -1,0 +1,1 @@
+"""Stored signal and results as files in standard formats."""

@@ -1,0 +1,1 @@
+"""Work that spans features. A flow calls their owners in order, and writes no table itself."""

@@ -1,0 +1,23 @@
+"""Reassigning and retiring a device, which end the alarms that it can no longer clear."""
+
+from uuid import UUID
+
+from sqlalchemy.orm import Session
+
+from app.alarms import lifecycle
+from app.devices import service as devices
+from app.devices.schemas import DeviceChange
+from app.flows.write_alarms import writing_alarms
+from app.patients.staff import Person
+
+
+def change(db: Session, device_id: UUID, given: DeviceChange, by: Person) -> None:
+    if (ended_id := devices.change(db, device_id, given, by)) is not None:
+        with writing_alarms(db) as writer:
+            lifecycle.end_for_assignment(writer, ended_id, lifecycle.REASSIGNED)
+
+
+def retire(db: Session, device_id: UUID, by: Person) -> None:
+    assignment_id = devices.revoke_token(db, device_id, by)
+    with writing_alarms(db) as writer:
+        lifecycle.end_for_assignment(writer, assignment_id, "the device's token was revoked")
