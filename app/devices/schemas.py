@@ -83,3 +83,4 @@ class KindOut(Out):
     inputs: list[InputOut]
     rate_range_hz: tuple[float, float]
     methods: list[str]
+    unwatched: str = Field(description="What this kind cannot see, as a sentence; often empty")

@@ -42,6 +42,8 @@ def enrol(db: Session, given: DeviceIn, by: Person) -> Device:
             f"sample_rate_hz: a sample rate of {rate_hz:g} Hz does not suit the kind "
             f"{sensor.kind}, which needs {low:g} to {high:g} Hz"
         )
+    if sensor.sends_intervals and given.counts_per_mv not in (None, first.counts_per_unit):
+        raise Invalid(f"counts_per_mv: the kind {sensor.kind} has no gain to set; leave it out")
     device = Device(
         kind=sensor.kind,
         label=given.label,

@@ -22,7 +22,7 @@ from app.observations.measuring import Arrival
 from app.observations.windows import Observed
 from app.patients import service as patients
 from app.protocol import frames
-from app.protocol.frames import Summary, Waveform
+from app.protocol.frames import Status, Summary, Waveform
 from app.rulesets import compiled, matching
 from app.runtime import broker
 from app.runtime.database import after_commit
@@ -109,7 +109,7 @@ def _decode(locked: Locked, parcels: Sequence[Claimed]) -> tuple[list[Arrival], 
                 elif isinstance(frame, Summary):
                     end_s = frame.time + LONG_S
                     arrivals.append(Arrival(assignment, frame, frame.time, end_s, received_s))
-                else:
+                elif isinstance(frame, Status):
                     late = received_s - frame.time > windows.LATE_S
                     statuses.append(StatusReport(assignment, frame, late))
     return arrivals, statuses

@@ -10,8 +10,8 @@ from uuid import UUID
 from app.api.errors import Invalid, Refusal, TooLarge
 from app.ingest import lanes
 from app.ingest.lanes import Lane
-from app.protocol import frames
-from app.protocol.frames import FrameError, Status, Summary, Waveform
+from app.protocol import beat_grid, frames
+from app.protocol.frames import FrameError, Intervals, Status, Summary, Waveform
 from app.sensors.registry import SENSORS
 
 MAX_REQUEST_SAMPLES = 2**24
@@ -51,6 +51,8 @@ class Checked:
     input: int = 0
     channels: int = 0
     count: int = 0
+    as_waveform: bytes | None = None
+    """For intervals, the frame that the workers get in their place."""
 
 
 def split(body: bytes) -> tuple[list[bytes], int]:
@@ -71,10 +73,12 @@ def decode(parts: Sequence[bytes]) -> list[Checked]:
     checked: list[Checked] = []
     for data in parts:
         try:
-            frame = frames.decode(data)
+            frame, as_waveform = frames.decode(data), None
+            if isinstance(frame, Intervals):
+                as_waveform = frames.encode(frame := beat_grid.to_waveform(frame))
         except FrameError as error:
             raise refusal(Invalid, checked, len(checked), str(error)) from None
-        each = Checked(data, frame.time)
+        each = Checked(data, frame.time, as_waveform=as_waveform)
         if not isinstance(frame, Summary):
             each.digest = hashlib.blake2b(data, digest_size=16).digest()
         if isinstance(frame, Status):
@@ -88,8 +92,15 @@ def decode(parts: Sequence[bytes]) -> list[Checked]:
 
 def fit(sender: Sender, checked: Sequence[Checked]) -> None:
     """Refuses frames that are wrongly dated, or that this kind of device cannot have made."""
-    now, inputs = time.time(), SENSORS[sender.kind].inputs
+    now, sensor = time.time(), SENSORS[sender.kind]
+    inputs = sensor.inputs
     for index, each in enumerate(checked):
+        if each.as_waveform and not sensor.sends_intervals:
+            cause = f"the kind {sender.kind} sends no intervals; enrol a heart-rate-strap for them"
+            raise refusal(Invalid, checked, index, cause)
+        if sensor.sends_intervals and each.channels and not (each.as_waveform or sender.uploaded):
+            cause = f"the kind {sender.kind} sends intervals, and no waveform"
+            raise refusal(Invalid, checked, index, cause)
         if each.channels and each.input >= len(inputs):
             cause = f"the kind {sender.kind} has no input {each.input}"
             raise refusal(Invalid, checked, index, cause)
@@ -149,7 +160,7 @@ def _pack(own: Sequence[Checked]) -> Iterator[bytes]:
     parcel: list[bytes] = []
     samples = 0
     for each in own:
-        parcel.append(each.data)
+        parcel.append(each.as_waveform or each.data)
         samples += each.channels * each.count
         if samples >= lanes.PARCEL_SAMPLES or len(parcel) >= lanes.PARCEL_FRAMES:
             yield b"".join(parcel)

@@ -13,7 +13,7 @@ from app.api.fields import Out, Serial
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction, in_short_transaction
 from app.devices import service as devices
-from app.ingest import checking, set_aside
+from app.ingest import checking, samples, set_aside
 from app.ingest.accepting import Acceptance, Delivery
 from app.ingest.group_commit import GroupCommit
 from app.ingest.models import SetAside
@@ -56,14 +56,46 @@ class SetAsideOut(Out):
 )
 async def ingest(request: Request) -> Response:
     """One or more frames back to back. Answers once they are committed."""
-    acceptance = await _receive(request, tokens.bearer(request.headers.get("authorization")))
+    return _answer(await _receive(request, tokens.bearer(request.headers.get("authorization"))))
+
+
+@router.post(
+    "/device/samples",
+    status_code=202,
+    tags=["for devices"],
+    response_model=Accepted,
+    openapi_extra={
+        "security": [{"HTTPBearer": []}],
+        "requestBody": {"required": True, "content": {"application/json": samples.DOCUMENTED}},
+    },
+)
+async def post_samples(request: Request) -> Response:
+    """ECG, intervals or a status as plain JSON: one piece, or a list. Otherwise as `/ingest`."""
+    token = tokens.bearer(request.headers.get("authorization"))
+    short = _is_short(request)
+    shape = samples.known_shape(token) if short else None
+    shape = shape or await in_short_transaction(lambda db: samples.shape_of(db, token))
+    body = await request.body()
+    if short and (pieces := samples.Pieces.if_small(body, shape, _SMALL_SAMPLES)):
+        with pieces.naming_faults():
+            return _answer(await _small.submit(Delivery(token, pieces.checked)))
+    async with _decoding:
+        pieces = await run_in_threadpool(samples.Pieces.of, body, shape)
+        with pieces.naming_faults():
+            return _answer(await _large.submit(Delivery(token, pieces.checked)))
+
+
+def _answer(acceptance: Acceptance) -> Response:
     body = b'{"accepted":%d,"duplicates":%d}' % (acceptance.accepted, acceptance.duplicates)
     return Response(body, 202, acceptance.headers, "application/json")
 
 
+def _is_short(request: Request) -> bool:
+    return int(request.headers.get("content-length", _SMALL_BYTES + 1)) <= _SMALL_BYTES
+
+
 async def _receive(request: Request, token: str) -> Acceptance:
-    short = int(request.headers.get("content-length", _SMALL_BYTES + 1)) <= _SMALL_BYTES
-    if short and (delivery := _checked_if_small(token, await request.body())):
+    if _is_short(request) and (delivery := _checked_if_small(token, await request.body())):
         return await _small.submit(delivery)
     await in_short_transaction(lambda db: devices.by_token(db, token))
     body = await request.body()
@@ -74,8 +106,8 @@ async def _receive(request: Request, token: str) -> Acceptance:
 
 def _checked_if_small(token: str, body: bytes) -> Delivery | None:
     try:
-        parts, samples = checking.split(body)
-        return Delivery(token, checking.decode(parts)) if samples <= _SMALL_SAMPLES else None
+        parts, count = checking.split(body)
+        return Delivery(token, checking.decode(parts)) if count <= _SMALL_SAMPLES else None
     except Refusal as refusal:
         return Delivery(token, refusal)
 

@@ -1,12 +1,13 @@
-"""The four frame types.
+"""The five frame types.
 
 Types 1 and 2 are the packets of Wang and others (2015), who give no byte order, units or checksum.
-Types 3 and 4 are ours.
+Types 3 to 5 are ours.
 """
 
 import math
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,13 +16,17 @@ from app.protocol import codec
 from app.protocol.codec import MISSING, Samples
 
 __all__ = [
+    "BEAT_CHANNELS",
+    "BEAT_SLOT_US",
     "MAX_CHANNELS",
     "MAX_FRAME_BYTES",
+    "MAX_INTERVALS_S",
     "MAX_SAMPLES",
     "MISSING",
     "SUMMARY_S",
     "Frame",
     "FrameError",
+    "Intervals",
     "Status",
     "Summary",
     "Waveform",
@@ -36,10 +41,13 @@ __all__ = [
 MAX_FRAME_BYTES = 65_536
 MAX_SAMPLES = 2**20
 MAX_CHANNELS = 32
+MAX_INTERVALS_S = 600
 SUMMARY_S = 300
+BEAT_CHANNELS, BEAT_SLOT_US = 3, 100_000
+"""The shape of the waveform that intervals are stored as: see `beat_grid`."""
 
 _SYNC = 0x55
-_SUMMARY, _RAW, _COMPRESSED, _STATUS = 1, 2, 3, 4
+_SUMMARY, _RAW, _COMPRESSED, _STATUS, _INTERVALS = 1, 2, 3, 4, 5
 _HEAD = struct.Struct("<4I")
 _SUMMARY_WORDS = struct.Struct("<7I")
 _SHAPE = struct.Struct("<2I")
@@ -52,6 +60,7 @@ _RAW_MISSING = -2048
 _MAX_INPUTS = 16
 _NO_BATTERY = 255
 _NOWHERE = -(2**31)
+_NO_CONTACT = 1 << 20
 
 
 class FrameError(ValueError):
@@ -109,7 +118,27 @@ class Status:
     longitude: float | None = None
 
 
-Frame = Summary | Waveform | Status
+@dataclass(frozen=True, slots=True)
+class Intervals:
+    """Beat-to-beat intervals that follow one another from a beat at `start_us`, in Unix time.
+
+    Without `contact`, the lengths are time in which the strap was heard and found no beat.
+    """
+
+    start_us: int
+    lengths_us: tuple[int, ...]
+    contact: bool = True
+
+    @property
+    def time(self) -> int:
+        return self.start_us // 1_000_000
+
+    @property
+    def end_us(self) -> int:
+        return self.start_us + sum(self.lengths_us)
+
+
+Frame = Summary | Waveform | Status | Intervals
 
 
 def split(body: bytes) -> list[bytes]:
@@ -137,19 +166,29 @@ def decode(frame: bytes) -> Frame:
     payload = frame[_HEAD.size : -4]
     if kind == _RAW:
         return Waveform(time, 0, 0, False, _unpack_212(payload))
+    if kind == _INTERVALS:
+        return _decode_intervals(time, payload)
     return _decode_waveform(time, payload) if kind == _COMPRESSED else _decode_status(time, payload)
 
 
 def sample_count(frame: bytes) -> int:
-    """Channels times samples of a frame from `split`, without expanding it."""
-    _, _, kind, length = _HEAD.unpack_from(frame)
+    """Channels times samples of a frame from `split`, without expanding it.
+
+    Intervals count as the samples that they are stored as.
+    """
+    _, time, kind, length = _HEAD.unpack_from(frame)
+    if kind == _INTERVALS:
+        span_us = sum(_decode_intervals(time, frame[_HEAD.size : -4]).lengths_us)
+        return BEAT_CHANNELS * (span_us // BEAT_SLOT_US + 2)
     if kind == _COMPRESSED:
         return math.prod(_shape(frame[_HEAD.size : -4]))
     return int(length * 2 // 3) if kind == _RAW else 0
 
 
 def encode(value: Frame) -> bytes:
-    """A frame of type 1, 3 or 4."""
+    """A frame of type 1, 3, 4 or 5."""
+    if isinstance(value, Intervals):
+        return _encode_intervals(value)
     if isinstance(value, Summary):
         return _encode_summary(value)
     return _encode_waveform(value) if isinstance(value, Waveform) else _encode_status(value)
@@ -210,10 +249,10 @@ def _take(body: bytes, offset: int) -> bytes:
     left = len(body) - offset
     if left < _OVERHEAD:
         raise FrameError(f"the frame is cut short: {left} bytes, and none has under {_OVERHEAD}")
-    sync, _, kind, length = _HEAD.unpack_from(body, offset)
+    sync, time, kind, length = _HEAD.unpack_from(body, offset)
     if sync != _SYNC:
         raise FrameError(f"the frame starts with {sync:#x}, not the little-endian word 0x55")
-    if not _SUMMARY <= kind <= _STATUS:
+    if not _SUMMARY <= kind <= _INTERVALS:
         raise FrameError(f"frame type {kind} is unknown")
     size = _SUMMARY_BYTES if kind == _SUMMARY else _OVERHEAD + length
     if size > MAX_FRAME_BYTES:
@@ -227,6 +266,8 @@ def _take(body: bytes, offset: int) -> bytes:
         raise FrameError(f"a payload length of {length} is no whole number of 12-bit samples")
     if kind == _COMPRESSED:
         _shape(frame[_HEAD.size : -4])
+    if kind == _INTERVALS:
+        _decode_intervals(time, frame[_HEAD.size : -4])
     return frame
 
 
@@ -346,3 +387,28 @@ def _decode_status(time: int, payload: bytes) -> Status:
     _within("latitude", north / 1e7, -90, 90)
     _within("longitude", east / 1e7, -180, 180)
     return replace(status, latitude=north / 1e7, longitude=east / 1e7)
+
+
+def _encode_intervals(intervals: Intervals) -> bytes:
+    _check_lengths(intervals.lengths_us)
+    time, offset_us = divmod(intervals.start_us, 1_000_000)
+    words = (offset_us | (0 if intervals.contact else _NO_CONTACT), *intervals.lengths_us)
+    return _wrap(time, _INTERVALS, struct.pack(f"<{len(words)}I", *words))
+
+
+def _decode_intervals(time: int, payload: bytes) -> Intervals:
+    if len(payload) % 4 or len(payload) < 8:
+        raise FrameError(f"a payload of intervals has two or more words, not {len(payload)} bytes")
+    word, *lengths_us = struct.unpack(f"<{len(payload) // 4}I", payload)
+    if word >= 2 * _NO_CONTACT:
+        raise FrameError("bits 21 to 31 of the first word of intervals must be 0")
+    offset_us = _within("the offset in µs", word % _NO_CONTACT, 0, 999_999)
+    _check_lengths(lengths_us)
+    return Intervals(time * 1_000_000 + offset_us, tuple(lengths_us), word < _NO_CONTACT)
+
+
+def _check_lengths(lengths_us: Sequence[int]) -> None:
+    if min(lengths_us, default=0) <= 0:
+        raise FrameError("a frame of intervals needs at least one, and each must be above 0")
+    if (span_s := sum(lengths_us) / 1e6) > MAX_INTERVALS_S:
+        raise FrameError(f"the intervals span {span_s:,.0f} s; a frame may span ten minutes")

@@ -5,7 +5,7 @@ from importlib import import_module
 from app.sensors.metrics import SHARED
 from app.sensors.spec import Metric, Sensor
 
-_NAMES = ("ecg", "garment", "mattress", "pvdf", "piezo")
+_NAMES = ("ecg", "garment", "mattress", "pvdf", "piezo", "strap")
 _ALL: list[Sensor] = [import_module(f"app.sensors.{name}").SENSOR for name in _NAMES]
 
 SENSORS: dict[str, Sensor] = {sensor.kind: sensor for sensor in _ALL}

@@ -137,6 +137,10 @@ class Sensor:
     """Methods that run on the bulk queue."""
     check_options: Callable[[Mapping[str, Any]], None] | None = None
     """Raises ValueError, naming the cause, for bad options. None: the kind takes none."""
+    sends_intervals: bool = False
+    """Its frames are intervals, which are stored on a fixed grid: see `protocol.beat_grid`."""
+    unwatched: str = ""
+    """What a clinician might expect it to see and it cannot, as a sentence for the pages."""
 
     def analyse(self, block: Block) -> Analysis:
         # Imported on first use, so that the gateway and the command line start quickly.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.client.connection import Registration
 from app.protocol.frames import MISSING, SUMMARY_S, Status, Summary
 from app.rfsm import Table
 from app.signals import hrv
@@ -19,7 +20,9 @@ from simulators.nodes.outbox import Outbox
 from simulators.nodes.screen import odd_strips
 from simulators.scenarios.spec import Counts
 
-SHIRT = "ecg-shirt"
+__all__ = ["FULL", "POWER_SAVING", "SHIRT", "STRAP", "Extras", "Node", "Registration"]
+
+SHIRT, STRAP = "ecg-shirt", "heart-rate-strap"
 FULL, POWER_SAVING = "full", "power_saving"
 
 _ECG_KINDS = (SHIRT, "worker-garment")
@@ -33,16 +36,6 @@ _LOCATION_EVERY_S = 30
 _NOTICE_AFTER_S = 30
 _LEAD_OFF_S = range(10, 30)
 _LEAST_COVER = 0.5
-
-
-@dataclass(frozen=True)
-class Registration:
-    """What `GET /device` answers."""
-
-    kind: str
-    mode: str
-    sample_rate_hz: float
-    counts_per_mv: float
 
 
 @dataclass(frozen=True)
@@ -67,7 +60,7 @@ class Node:
         self.epoch = epoch
         self.table: Table | None = None
         self.memory = Memory(keep_s)
-        self.outbox = Outbox(self.memory)
+        self.outbox = Outbox(self.memory, as_intervals=registration.kind == STRAP)
         self.concern: str | None = None
         """Why the node is streaming, if it is."""
         self._extras = extras or Extras()

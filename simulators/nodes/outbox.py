@@ -7,7 +7,7 @@ a corrected clock mends the whole backlog, and a backlog goes in long frames, wh
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from app.protocol import frames
+from app.protocol import beat_grid, frames
 from app.protocol.frames import Status, Summary, Waveform
 from simulators.nodes.memory import Memory
 
@@ -54,10 +54,11 @@ class Batch:
 class Outbox:
     """Times count from when the node was switched on."""
 
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: Memory, *, as_intervals: bool = False) -> None:
         self.lost_s = 0
         """Seconds that were due, and left the memory before they could be sent."""
         self._memory = memory
+        self._as_intervals = as_intervals
         self._urgent = _Spans()
         self._due = _Spans()
         self._sent = _Spans()
@@ -134,12 +135,14 @@ class Outbox:
         yield from self._notes
 
     def _encode(self, start_s: int, end_s: int, epoch: int, urgent: bool) -> list[bytes]:
-        encoded = []
+        encoded: list[bytes] = []
         for index, fs in enumerate(self._memory.rates_hz):
             samples = self._memory.read(index, start_s, end_s)
-            encoded += frames.cut(
-                Waveform(epoch + start_s, 0, index, urgent, samples), fs, _FRAME_S
-            )
+            wave = Waveform(epoch + start_s, 0, index, urgent, samples)
+            if self._as_intervals:
+                encoded += map(frames.encode, beat_grid.to_intervals(wave))
+            else:
+                encoded += frames.cut(wave, fs, _FRAME_S)
         return encoded
 
     def _forget(self) -> None:

@@ -20,7 +20,7 @@ RULES = {
         GET /docs/assets, GET /static, GET /static/plotly.min.js, GET /sign-in, POST ~/sign-in,
         GET /fhir/metadata""",
     "device": """POST ~/ingest, GET ~/device, GET ~/device/commands, GET ~/device/table,
-        POST ~/device/commands/{}/decline""",
+        POST ~/device/commands/{}/decline, POST ~/device/samples""",
     "staff": """GET /, GET /alarms, GET ~/board, GET ~/status, GET ~/events, GET ~/alarms,
         POST ~/patients, GET ~/patients, GET ~/teams, GET ~/device-kinds, GET ~/devices,
         GET ~/metrics, GET ~/rulesets, GET ~/rulesets/active, GET ~/rulesets/{},

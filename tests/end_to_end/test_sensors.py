@@ -1,4 +1,4 @@
-"""The other four sensors, from a simulated body through the gateway to an alarm."""
+"""The other five sensors, from a simulated body through the gateway to an alarm."""
 
 import threading
 import time
@@ -42,6 +42,11 @@ def play(device, name):
         ("pvdf-arrest", ["heartbeat-lost"], "heart_rate"),
         ("piezo-undersampling", [], "blood_speed"),
         ("piezo-pulse-lost", ["pulse-lost"], "pulse_wave_velocity"),
+        ("strap-sinus", [], "heart_rate"),
+        ("strap-af", ["af"], "af_burden"),
+        ("strap-bradycardia", ["extreme-bradycardia"], "heart_rate"),
+        ("strap-tachycardia", ["extreme-tachycardia"], "heart_rate"),
+        ("strap-arrest", [None], "heart_rate"),
     ],
 )
 def test_a_story_gives_its_measurements_its_view_and_only_its_alarms(api, name, alarms, metric):
