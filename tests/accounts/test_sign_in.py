@@ -92,6 +92,7 @@ def test_no_password_or_token_is_stored_or_logged_as_it_is(api, stack):
     assert "Zanzibar" not in logged
 
 
+@pytest.mark.slow
 def test_the_first_admin_comes_from_a_command(stack):
     command = [*HEARTLOOM, "create-admin", "first", "--data-dir", stack.folder]
     short = subprocess.run(command, input="short\n", env=stack.env, capture_output=True, text=True)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from app.protocol import frames
-from tests.stack import eventually, seconds, summary
+from tests.stack import Api, Stack, eventually, seconds, summary
 
 T = 1_700_000_000
 FAST = {"name": "fast", "when": {"heart_rate": {"gte": 120}}, "actions": ["alarm"]}
@@ -210,19 +210,23 @@ def test_each_press_of_the_button_calls(api, shirt):
         acknowledge(api, shirt)
 
 
-def test_a_silent_device_alarms_although_it_sends_frames_from_the_next_century(api, stack, shirt):
-    eventually(lambda: stack.sql("SELECT now() - pg_postmaster_start_time() > '1 min'")[0][0], 90)
-    stack.sql(
-        "UPDATE devices SET watched_since = now() - interval '1 hour' WHERE id = %s", shirt.id
-    )
-    assert shirt.post(summary(4_200_000_000)).status_code == 422
+@pytest.mark.slow
+def test_a_silent_device_alarms_although_it_sends_frames_from_the_next_century(tmp_path):
+    # Silence counts only once Postgres has run for the limit, or for a minute if that is shorter.
+    with Stack(tmp_path, silent_after_s=10) as stack, Api(stack) as api:
+        shirt = api.device()
+        stack.sql("UPDATE devices SET watched_since = now() - interval '1 hour'")
 
-    def silent():
-        return [a["active"] for a in shirt.alarms() if a["title"] == "Device silent"]
+        def silent():
+            return [a["active"] for a in shirt.alarms() if a["title"] == "Device silent"]
 
-    assert eventually(silent) == [True]
-    shirt.send(summary(T))
-    eventually(lambda: silent() == [False])
+        def silent_while_misdating():
+            assert shirt.post(summary(4_200_000_000)).status_code == 422
+            return silent()
+
+        assert eventually(silent_while_misdating) == [True]
+        shirt.send(summary(T))
+        eventually(lambda: silent() == [False])
 
 
 @pytest.mark.parametrize("late", [True, False])

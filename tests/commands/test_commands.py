@@ -1,5 +1,7 @@
-import time
-from concurrent.futures import ThreadPoolExecutor
+import json
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
+from select import select
 
 import pytest
 
@@ -21,14 +23,22 @@ def test_an_unknown_kind_method_or_option_is_refused(api, field):
 
 def test_waiting_polls_hold_no_connection_and_wake_for_a_command(api, stack):
     shirt = api.device()
-    with ThreadPoolExecutor(40) as pool:
-        polls = [pool.submit(shirt.commands, 100) for _ in range(40)]  # More than the pool holds.
-        time.sleep(1)
+    headers = {"Authorization": f"Bearer {shirt.token}"}
+    with ExitStack() as opened:
+        polls = [
+            opened.enter_context(closing(HTTPConnection("127.0.0.1", stack.port, timeout=60)))
+            for _ in range(40)  # More than the pool holds.
+        ]
+        for poll in polls:
+            poll.request("GET", "/api/v1/device/commands?wait=100", headers=headers)
+        # Requests take turns for a connection, so this one is answered after all of those began.
+        assert shirt.commands() == []
         busy = "SELECT FROM pg_stat_activity WHERE state = 'idle in transaction'"
         eventually(lambda: not stack.sql(busy))
-        assert not any(poll.done() for poll in polls)
+        answered, _, _ = select([poll.sock for poll in polls], [], [], 0)
+        assert not answered
         shirt.send(summary(T, None))
-        assert {len(poll.result()) for poll in polls} == {1}
+        assert {len(json.load(poll.getresponse())["items"]) for poll in polls} == {1}
 
 
 def test_a_command_stays_listed_until_declined_or_expired(api, stack):
