@@ -59,7 +59,9 @@ def run(rules: Rules, history: History) -> tuple[dict[str, Episodes], BoolArray]
         if not hits.any():
             continue
         fired = hits.copy()
-        fired[hits] = rule.fires(history.starts_s[hits], history.starts_s[hits])
+        if rule.pattern.for_windows > 1:
+            matched_s = history.starts_s[hits]
+            fired[hits] = rule.fires(matched_s, matched_s)
         asked |= fired & rule.asks_for_raw(history.partial)
         if rule.raises_alarm:
             clears = fit_to_clear & _is_cleared(rule, history, hits)
