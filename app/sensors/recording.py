@@ -45,9 +45,11 @@ def analyse_recording(
     windows: list[Window] = []
     pieces: list[Span] = []
     times, nn, labels, breaths = [np.empty(0)], [np.empty(0)], [], [np.empty(0)]
+    memory = None
     for done, start in enumerate(starts, 1):
         cut = {name: _cut(sensor, trace, start) for name, trace in {**absent, **traces}.items()}
-        found = sensor.analyse(Block(cut, method, options or {}))
+        found = sensor.analyse(Block(cut, method, options or {}, memory))
+        memory = found.memory or memory
         windows += (replace(w, start_s=w.start_s + start) for w in found.windows)
         pieces += (Span(e.kind, e.start_s + start, e.end_s + start) for e in found.episodes)
         times.append(found.beats.times_s + start)

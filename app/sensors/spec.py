@@ -8,7 +8,7 @@ on how the signal was cut into frames or on their order.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, Literal, cast
+from typing import Any, Literal, Protocol, cast
 
 import numpy as np
 
@@ -68,6 +68,11 @@ class Block:
     traces: Mapping[str, Trace]
     method: str = "auto"
     options: Mapping[str, Any] = field(default_factory=dict)
+    memory: bytes | None = None
+    """The `Analysis.memory` of the latest earlier minute of this wearer and device, if any."""
+    live_from_s: int | None = None
+    """In a live pass, the start of the first window that is wanted. The pipeline may then leave
+    out all results before it, and read less of the margin. Its results are provisional."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,16 @@ class Analysis:
     episodes: Sequence[Span] = ()
     beats: Beats = field(default_factory=Beats)
     breaths_s: FloatArray = field(default_factory=lambda: np.empty(0))
+    memory: bytes | None = None
+    """What is known of the wearer at the minute's end, in a few hundred bytes."""
+
+
+class Screen(Protocol):
+    """A cheap watch over a live signal, with carried state."""
+
+    def feed(self, x: FloatArray) -> bool:
+        """Takes the first channel's next samples, NaN where missing. True if an arrest may be
+        going on, so that a live pass should not wait for the end of the 10 s window."""
 
 
 @dataclass(frozen=True)
@@ -145,3 +160,8 @@ class Sensor:
     def analyse(self, block: Block) -> Analysis:
         # Imported on first use, so that the gateway and the command line start quickly.
         return cast(Analysis, import_module(f"app.sensors.{self.name}.pipeline").analyse(block))
+
+    def screen(self, fs: float) -> Screen | None:
+        """A new one for the first input, if this kind has any."""
+        make = getattr(import_module(f"app.sensors.{self.name}.pipeline"), "Screen", None)
+        return None if make is None else cast(Screen, make(fs))

@@ -3,12 +3,22 @@
 import numpy as np
 
 from app.sensors.spec import BLOCK_S, SHORT_S, Analysis, Beats, Block, Span, Window
+from app.signals._arrays import FloatArray
 from app.signals.rhythm import Kind, _analysis
 from app.signals.rhythm._analysis import Rhythm
+from app.signals.rhythm._watch import Watcher
 
 _LEAST_INTERVALS = 2
 _AF_CONTEXT_S = 35
 _ONGOING = {Kind.ASYSTOLE: "longest_pause_s", Kind.VF: "vf_s", Kind.VT: "vt_s"}
+
+
+class Screen:
+    def __init__(self, fs: float) -> None:
+        self._watcher = Watcher(fs)
+
+    def feed(self, x: FloatArray) -> bool:
+        return self._watcher.feed(x) is not None
 
 
 def analyse(block: Block) -> Analysis:

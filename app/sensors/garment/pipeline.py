@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from app.sensors.ecg import SENSOR as SHIRT
+from app.sensors.ecg.pipeline import Screen
 from app.sensors.garment._breathing import analyse_belt
 from app.sensors.spec import BLOCK_S, SHORT_S, Analysis, Block, Trace, Window
+
+__all__ = ["Screen", "analyse"]
 
 _ABSENT_S = 30.0
 """Frames of the two inputs arrive apart, so one counts as absent only after this long."""
@@ -25,7 +28,8 @@ def analyse(block: Block) -> Analysis:
         for start_s in range(0, BLOCK_S, SHORT_S)
         if start_s in of_heart or start_s in of_chest
     ]
-    return Analysis(windows, [*heart.episodes, *chest.episodes], heart.beats, chest.breaths_s)
+    episodes = [*heart.episodes, *chest.episodes]
+    return Analysis(windows, episodes, heart.beats, chest.breaths_s, heart.memory)
 
 
 def _absent(start_s: int, name: str, trace: Trace, other: Trace) -> Window:
