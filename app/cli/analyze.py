@@ -1,10 +1,12 @@
-"""`heartloom analyze`: a file through a sensor's pipeline, with no server."""
+"""`heartloom analyze`: files through a sensor's pipeline, with no server."""
 
+import csv
 import json
+import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,8 +25,13 @@ def _of_file(text: str, metavar: str) -> Any:
 
 
 def analyze(
-    file: Annotated[
-        Path, typer.Argument(help="WFDB, EDF, WAV, an RR list, CSV or text; also zipped.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="WFDB, EDF, DICOM, CSV, a device's export and more; also zipped. Several files "
+            "or a folder give a table, with a row for each.",
+        ),
     ],
     sensor: Annotated[str, typer.Option(help="ecg, garment, mattress, pvdf or piezo.")] = "ecg",
     method: Annotated[str, typer.Option(help="auto, or a paper's method by name.")] = "auto",
@@ -32,11 +39,20 @@ def analyze(
         str | None, typer.Option(metavar="JSON", help="The sensor's options, as for a device.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print the table for one file too.")
+    ] = False,
     report: Annotated[
-        Path | None, typer.Option("--report", "--html", help="Write a self-contained HTML report.")
+        Path | None,
+        typer.Option(
+            "--report",
+            "--html",
+            help="Write a self-contained HTML report; a folder, for several files.",
+        ),
     ] = None,
     annotations: Annotated[
-        Path | None, typer.Option(help="Write WFDB annotations, such as 100.qrs.")
+        Path | None,
+        typer.Option(help="Write WFDB annotations, such as 100.qrs; a folder, for several files."),
     ] = None,
     fs: Annotated[float | None, _of_file("The sample rate.", "HZ")] = None,
     channel: Annotated[str | None, _of_file("Names, or numbers from 1.", "A,B")] = None,
@@ -45,30 +61,52 @@ def analyze(
     start: Annotated[str | None, _of_file("Like 2024-03-01T20:15+01:00.", "TIME")] = None,
     timezone: Annotated[str | None, _of_file("Like Europe/Berlin.", "ZONE")] = None,
     decimal: Annotated[str | None, _of_file("point or comma.", "MARK")] = None,
-    record: Annotated[str | None, _of_file("Which recording in a zip.", "NAME")] = None,
+    record: Annotated[str | None, _of_file("Which of a file's recordings.", "NAME")] = None,
 ) -> None:
-    """Analyse a recording, with no server."""
-    from app.readers import overview
-    from app.readers.reading import read_recording
+    """Analyse recordings, with no server."""
+    from app.readers import overview, study
     from app.sensors.registry import by_name
 
+    reading = {"sensor": sensor, "fs": fs, "channel": channel, "unit": unit, "gain": gain}
+    reading |= {"start": start, "timezone": timezone, "decimal": decimal, "record": record}
     try:
-        chosen = _parsed(options)
-        overview.check_choices(by_name(sensor), method, chosen)
+        job = _Job(reading, method, _parsed(options))
+        overview.check_choices(by_name(sensor), method, job.options)
+        if as_csv and as_json:
+            raise ValueError("give --csv or --json, not both")
+        if len(files) > 1 or files[0].is_dir():
+            _analyse_all(job, files, as_json, report, annotations)
+            return
+        totals = job.run(files[0], report, annotations)
+    except (ValueError, OSError) as error:
+        typer.echo(f"heartloom: {_one_line(error)}", err=True)
+        raise typer.Exit(1) from None
+    if as_json:
+        typer.echo(json.dumps(asdict(totals), indent=2, allow_nan=False))
+    elif as_csv:
+        _print_row(study.headings(sensor))
+        _print_row(study.row(sensor, str(files[0]), totals))
+    else:
+        typer.echo(_printable("\n".join(_summary(files[0].name, totals))))
+
+
+@dataclass(frozen=True)
+class _Job:
+    reading: Mapping[str, Any]
+    """The arguments of `read_recording`."""
+    method: str
+    options: Mapping[str, Any]
+
+    def run(self, file: Path, report: Path | None, annotations: Path | None) -> "Overview":
+        from app.readers import overview
+        from app.readers.reading import read_recording
+
         for target in filter(None, (report, annotations)):
             _check_target(target, file)
         with _progress() as stage:
-            recording = read_recording(
-                *(file, sensor, fs, channel, unit),
-                gain=gain,
-                start=start,
-                timezone=timezone,
-                decimal=decimal,
-                record=record,
-                progress=stage("Reading"),
-            )
-            results = overview.analyse(recording, method, chosen, stage("Analysing"))
-        totals = overview.summarise(recording, results, method)
+            recording = read_recording(file, **self.reading, progress=stage("Reading"))
+            results = overview.analyse(recording, self.method, self.options, stage("Analysing"))
+        totals = overview.summarise(recording, results, self.method)
         if report:
             from frontend.analysis_report import render
 
@@ -77,15 +115,73 @@ def analyze(
         if annotations:
             wrote = overview.annotate(recording, results, annotations)
             typer.echo(f"Wrote {annotations}" if wrote else "Nothing to annotate", err=True)
-    except (ValueError, OSError) as error:
-        typer.echo(f"heartloom: {' '.join(str(error).split())}", err=True)
-        raise typer.Exit(1) from None
+        return totals
+
+
+def _analyse_all(
+    job: _Job, paths: list[Path], as_json: bool, reports: Path | None, annotations: Path | None
+) -> None:
+    """Prints each row as it is known. Exits with 1 after the last, if any file failed."""
+    from app.readers import study
+
+    sensor, written = job.reading["sensor"], [f for f in (reports, annotations) if f]
+    files = [file for file in study.recordings(paths, written) if not _is_output(file)]
+    if not files:
+        raise ValueError(f"there is no recording in {', '.join(map(str, paths))}")
+    for folder in written:
+        if folder.suffix.lower() in (".html", ".qrs", ".atr") or folder.is_file():
+            raise ValueError(f"for several files, {folder} must be a folder")
+        folder.mkdir(exist_ok=True)
+    if not as_json:
+        _print_row(study.headings(sensor))
+    objects: list[dict[str, Any]] = []
+    failed = 0
+    for file, stem in zip(files, study.stems(files), strict=True):
+        outcome: Overview | str
+        try:
+            outcome = job.run(
+                file,
+                reports and reports / f"{stem}.html",
+                annotations and annotations / f"{stem}.beats",
+            )
+        except Exception as error:  # Whatever one file does, the others are still wanted.
+            is_refusal = isinstance(error, ValueError | OSError)
+            outcome = _one_line(error) if is_refusal else f"an unexpected fault: {error!r}"
+            typer.echo(f"heartloom: {file}: {outcome}", err=True)
+            failed += 1
+        if not as_json:
+            _print_row(study.row(sensor, str(file), outcome))
+        elif isinstance(outcome, str):
+            objects.append({"file": str(file), "error": outcome})
+        else:
+            objects.append({"file": str(file), "error": None, **asdict(outcome)})
     if as_json:
-        typer.echo(json.dumps(asdict(totals), indent=2, allow_nan=False))
-    else:
-        text = "\n".join(_summary(file.name, totals))
-        encoding = sys.stdout.encoding or "utf-8"
-        typer.echo(text.encode(encoding, "replace").decode(encoding))
+        typer.echo(json.dumps(objects, indent=2, allow_nan=False))
+    if failed:
+        typer.echo(f"heartloom: {failed} of {len(files)} files could not be analysed", err=True)
+        raise typer.Exit(1)
+
+
+def _is_output(file: Path) -> bool:
+    """Whether the table is being written to this file, in the folder that it describes."""
+    with suppress(OSError, ValueError):
+        return os.path.samestat(os.fstat(sys.stdout.fileno()), file.stat())
+    return False
+
+
+def _print_row(cells: Sequence[object]) -> None:
+    printable = [_printable(cell) if isinstance(cell, str) else cell for cell in cells]
+    csv.writer(sys.stdout, lineterminator="\n").writerow(printable)
+    sys.stdout.flush()
+
+
+def _printable(text: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())
 
 
 def _parsed(options: str | None) -> Mapping[str, Any]:

@@ -1,140 +1,142 @@
-"""Picks a sensor's channels from a file's, and brings them to the sensor's units."""
+"""Loads a sensor's channels from a file, and brings them to the sensor's units."""
 
-import re
-from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.readers import _units
-from app.readers._source import Channel, ReadError, Request, Start, Waveforms
+from app.readers import _choice, _units
+from app.readers._source import Channel, ReadError, Request, Start, TooLarge, Waveforms
 from app.sensors.spec import Input, Sensor, Trace
 from app.signals._arrays import FloatArray
 
-# Names that other equipment gives to an input, best first.
-_ALIASES = {
-    "ecg": (
-        r"^((ecg|ekg|lead) ?)*(ml)?ii$",
-        r"(?<![a-z])(ecg|ekg)(?!.*(quality|status|rate|peak))|electrocardio",
-        r"^(lead ?)?((ml)?i{1,3}|av[rlf]|v[1-9]?|mcl\d|c[cms]\d|d[1-3])$|^lead ?\d$",
-    ),
-    "belt": (r"(belt|resp|breath|thora|chest|abdo|\brip\b|\bpzt\b)(?!.*rate)",),
-    "pvdf": (r"pvdf|film|pcg",),
-    "doppler": (r"doppler|echo|baseband",),
-}
-_NOT_ECG = r"resp|breath|pleth|ppg|pcg|e[emo]g|eda|abp|spo2|\bacc|temp|\bhr\b|heart ?rate|bpm|pulse"
 _QRS_MV = (0.1, 10.0)
 _LEAST_RATE_HZ = 5
+_HEART_RATES_BPM = (30, 220)
+
+
+@dataclass
+class Loaded:
+    start: Start
+    traces: dict[str, Trace] = field(default_factory=dict)
+    leads: dict[str, Trace] = field(default_factory=dict)
+    calibrated: bool = True
 
 
 def load(
-    source: Waveforms, sensor: Sensor, request: Request, gain: float | None
-) -> tuple[dict[str, Trace], bool, Start]:
-    """Traces by input, whether their amplitudes are calibrated, and the start."""
+    source: Waveforms, sensor: Sensor, request: Request, gain: float | None, all_leads: bool
+) -> Loaded:
     if request.unit and request.unit.lower() != "counts" and not _units.millivolts(request.unit):
         raise ReadError(f"--unit must be V, mV, uV or counts for a signal, not {request.unit!r}")
     if not source.channels:
         raise ReadError("the file holds no signal")
-    picked = _pick(source.channels, sensor, request)
-    samples = source.load([index for indices in picked.values() for index in indices])
-    traces, calibrated = {}, True
+    picked = _choice.pick(source, sensor, request)
+    needed = [index for indices in picked.values() for index in indices]
+    others = []
+    if all_leads and any(wanted.name == "ecg" for wanted in picked):
+        leads = [n for n, channel in enumerate(source.channels) if _choice.is_lead(channel)]
+        others = [index for index in leads if index not in needed][: _choice.MOST_LEADS - 1]
+    rows, rates, start = _read(source, needed, others, request)
+    loaded = Loaded(start)
     for wanted, indices in picked.items():
+        if wanted.name == "ecg":
+            if not (request.channel or _choice.is_lead(source.channels[indices[0]])):
+                signals = _at_ecg_rates(indices, rows, rates, sensor, request)
+                indices = _choice.by_shape(source.channels, signals, request)
+                del signals
+            others = [*indices[1:], *others] if all_leads else []
+            indices = indices[:1]
         channels = [source.channels[index] for index in indices]
         names = ", ".join(channel.name for channel in channels)
         if len(source.channels) > len(channels):
             request.notes.append(f"{wanted.label}: read from {names}; --channel picks another.")
-        rates = {samples.rates_hz.pop(0) for _ in indices}
-        if len(rates) > 1:
+        if len({rates[index] for index in indices}) > 1:
             raise ReadError(f"{names} differ in sample rate: pick others with --channel")
-        fs = _rate(rates.pop(), wanted, sensor, request)
-        x = _stack(samples.rows, len(indices), len(wanted.channels))
-        if not np.isfinite(x[: len(indices)]).any():
+        fs = _rate(rates[indices[0]], wanted, sensor, request)
+        if not any(np.isfinite(rows[index]).any() for index in indices):
             raise ReadError(f"there are no samples in {names}")
         if len(indices) < len(wanted.channels):
             request.notes.append(
                 f"{wanted.label}: {len(indices)} of {len(wanted.channels)} channels are in the "
                 "file; the rest count as missing."
             )
+        if wanted.name == "ecg":
+            alike = [
+                n for n in others if n in rows and _is_alike(source, n, indices[0], rows, rates)
+            ]
+            indices += alike[: _choice.MOST_LEADS - 1]
+            channels = [source.channels[index] for index in indices]
+        height = max(len(indices), len(wanted.channels))
+        x = _stack([rows.pop(index) for index in indices], len(indices), height)
         if wanted.unit == "mV":
-            calibrated &= _to_millivolts(x[: len(indices)], fs, channels, wanted, request, gain)
-        traces[wanted.name] = Trace(x, fs)
+            loaded.calibrated &= _to_millivolts(
+                x[: len(indices)], fs, channels, wanted, request, gain
+            )
+        loaded.traces[wanted.name] = Trace(x[: len(wanted.channels)], fs)
+        for row, channel in enumerate(channels if wanted.name == "ecg" else ()):
+            name = f"{channel.name} ({row + 1})" if channel.name in loaded.leads else channel.name
+            loaded.leads[name] = Trace(x[row : row + 1], fs)
     request.notes.extend(
         f"{absent.label}: not in the file." for absent in sensor.inputs if absent not in picked
     )
-    return traces, calibrated, samples.start
+    return loaded
 
 
-def named(channels: Sequence[Channel], option: str) -> list[int]:
-    """The positions of the channels that --channel lists."""
-    names = [_plain(channel.name) for channel in channels]
-    found = []
-    for word in [option] if _plain(option) in names else option.split(","):
-        plain = _plain(word) if _plain(word) in names else _plain(_units.split(word.strip())[0])
-        if plain in names:
-            found.append(names.index(plain))
-        elif plain.isdecimal() and 1 <= int(plain) <= len(names):
-            found.append(int(plain) - 1)
-        else:
-            raise ReadError(f"--channel: there is no {word!r}; the file has {_list(channels)}")
-    if len(set(found)) < len(found):
-        raise ReadError("--channel names one channel twice")
+def _read(
+    source: Waveforms, needed: list[int], others: list[int], request: Request
+) -> tuple[dict[int, FloatArray], dict[int, float | None], Start]:
+    """Rows and rates by channel. The other leads are left out if there is no room for them."""
+    indices = needed + others
+    try:
+        samples = source.load(indices)
+    except TooLarge:
+        if not others:
+            raise
+        request.notes.append("The recording is too long for its other ECG leads to be read.")
+        return _read(source, needed, [], request)
+    rows = dict(zip(indices, samples.rows, strict=True))
+    return rows, dict(zip(indices, samples.rates_hz, strict=True)), samples.start
+
+
+def _is_alike(
+    source: Waveforms,
+    lead: int,
+    chosen: int,
+    rows: dict[int, FloatArray],
+    rates: dict[int, float | None],
+) -> bool:
+    """Whether another lead can stand beside the chosen one, sample for sample."""
+    in_volts = {bool(_units.millivolts(source.channels[n].unit)) for n in (lead, chosen)}
+    in_step = rates[lead] == rates[chosen] and rows[lead].size == rows[chosen].size
+    return in_step and len(in_volts) == 1 and bool(np.isfinite(rows[lead]).any())
+
+
+def _at_ecg_rates(
+    indices: list[int],
+    rows: dict[int, FloatArray],
+    rates: dict[int, float | None],
+    sensor: Sensor,
+    request: Request,
+) -> dict[int, tuple[FloatArray, float]]:
+    """The candidates whose rate an ECG could have. If there is none, the first says why."""
+    found = {}
+    for index in indices:
+        with suppress(ReadError):
+            found[index] = rows[index], _rate(rates[index], sensor.inputs[0], sensor, request)
+    if not found:
+        first = rows[indices[0]][:100_000]
+        first = first[first > 0]
+        slowest, fastest = _HEART_RATES_BPM
+        may_be_rates = first.size and slowest <= first.min() and first.max() <= fastest
+        try:
+            _rate(rates[indices[0]], sensor.inputs[0], sensor, request)
+        except ReadError as error:
+            if not may_be_rates:
+                raise
+            raise ReadError(
+                f"{error}. If these are heart rates, the file holds no RR intervals or ECG"
+            ) from None
     return found
-
-
-def is_ecg(name: str) -> bool:
-    return any(re.search(alias, _plain(name)) for alias in _ALIASES["ecg"])
-
-
-def _pick(channels: Sequence[Channel], sensor: Sensor, request: Request) -> dict[Input, list[int]]:
-    total = sum(len(wanted.channels) for wanted in sensor.inputs)
-    if request.channel:
-        order = named(channels, request.channel)
-        if len(order) > total:
-            raise ReadError(f"--channel lists {len(order)}, and {sensor.name} takes {total}")
-        return _in_order(order, sensor)
-
-    names = [_plain(channel.name) for channel in channels]
-    picked = {wanted: found for wanted in sensor.inputs if (found := _by_name(names, wanted))}
-    if picked:
-        return picked
-    first = sensor.inputs[0]
-    if first.name == "ecg" and len(names) == 1 and re.search(_NOT_ECG, names[0]):
-        raise ReadError(
-            f"the only channel, {channels[0].name}, is not an ECG by its name, and an ECG needs a "
-            f"sample rate of {sensor.rate_range_hz[0]:g} Hz or more: choose the right --sensor, "
-            "or insist with --channel 1"
-        )
-    if len(names) not in (1, len(first.channels), total):
-        needs = ", ".join(name for wanted in sensor.inputs for name in wanted.channels)
-        raise ReadError(
-            f"cannot tell which channel is {needs}: choose with --channel from {_list(channels)}"
-        )
-    return _in_order(list(range(len(names))), sensor)
-
-
-def _by_name(names: list[str], wanted: Input) -> list[int]:
-    own = [_plain(name) for name in wanted.channels]
-    if set(own) <= set(names):
-        return [names.index(name) for name in own]
-    for alias in _ALIASES.get(wanted.name, ()):
-        if found := [index for index, name in enumerate(names) if re.search(alias, name)]:
-            return found[:1]
-    return []
-
-
-def _in_order(order: list[int], sensor: Sensor) -> dict[Input, list[int]]:
-    picked = {}
-    for wanted in sensor.inputs:
-        if order:
-            picked[wanted], order = order[: len(wanted.channels)], order[len(wanted.channels) :]
-    return picked
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]+", " ", name.lower()).strip()
-
-
-def _list(channels: Sequence[Channel]) -> str:
-    return ", ".join(f"{n} ({channel.name})" for n, channel in enumerate(channels[:40], 1))
 
 
 def _rate(stated: float | None, wanted: Input, sensor: Sensor, request: Request) -> float:
@@ -194,7 +196,8 @@ def _to_millivolts(
         if not height or (not whole and _QRS_MV[0] <= height <= _QRS_MV[1]):
             outcome = "taken as millivolts"
         else:
-            x -= np.nanmedian(x[0, np.isfinite(x[0]).argmax() :][: 1 << 20])
+            for row in x:
+                row -= np.nanmedian(row[np.isfinite(row).argmax() :][: 1 << 20])
             x /= height
             outcome = "scaled so that a usual beat is 1 mV high"
     elif whole:

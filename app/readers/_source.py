@@ -1,17 +1,27 @@
 """What every format's reader takes and gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
+from pathlib import Path
 
 from app.signals._arrays import FloatArray
 
 MOST_SAMPLES = 200_000_000
 """Over all channels read, gaps included: nine days of one lead at 250 Hz."""
+MOST_WHOLE_BYTES = 256 << 20
+"""Of a format that must be held in memory whole."""
+MOST_DEPTH = 32
+"""Of elements within elements."""
 
 
 class ReadError(ValueError):
     """A file cannot be read, or not without a guess. The message says why, and what settles it."""
+
+
+class TooLarge(ReadError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,10 @@ class Request:
     decimal: str | None
     takes_intervals: bool
     progress: Callable[[float], None]
+    scratch: Path
+    """A folder that is removed once the file is read."""
+    file_name: str
+    record: str | None
     notes: list[str] = field(default_factory=list)
 
 
@@ -32,6 +46,8 @@ class Request:
 class Channel:
     name: str
     unit: str = ""
+    is_ecg: bool = False
+    """Whether the format says so, whatever the name."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +58,8 @@ class Start:
     """Naive if the file names no zone."""
     doubt: str | None = None
     """Why a date in the file could not be used."""
+    unread: str | None = None
+    """What the file gives as its start, if that was not understood."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +86,67 @@ class Intervals:
 
 def check_size(samples: float) -> None:
     if samples > MOST_SAMPLES:
-        raise ReadError(
+        raise TooLarge(
             f"the recording spans {samples:,.0f} samples with its gaps, and the most is "
             f"{MOST_SAMPLES:,}: split it, or check its times"
         )
+
+
+def check_whole(path: Path) -> None:
+    if path.stat().st_size > MOST_WHOLE_BYTES:
+        raise TooLarge(
+            f"{path.name} is over {MOST_WHOLE_BYTES >> 20} MiB, the most for its format: split it, "
+            "or save it as EDF or CSV"
+        )
+
+
+def too_deep(path: Path, most: int = MOST_DEPTH) -> ReadError:
+    return ReadError(f"{path.name} nests its parts over {most} deep, as no recording does")
+
+
+def rates_only(name: str, remedy: str = "export the RR intervals or the ECG") -> ReadError:
+    return ReadError(f"{name} holds heart rates only, and no RR intervals or ECG: {remedy}")
+
+
+def held(
+    channels: Sequence[Channel], rows: Sequence[FloatArray], fs: float | None, start: Start
+) -> Waveforms:
+    """Signals that are in memory already."""
+    check_size(sum(row.size for row in rows))
+    return Waveforms(
+        channels,
+        lambda wanted: Samples([rows[n].copy() for n in wanted], [fs] * len(wanted), start),
+    )
+
+
+def one_of(names: Sequence[str], request: Request) -> int:
+    """Which of a file's recordings to read: the one that --record names, or else the first."""
+    listed = ", ".join(f"{n} ({name})" for n, name in enumerate(names[:12], 1))
+    listed += " and more" if len(names) > 12 else ""
+    if not (record := request.record):
+        if len(names) > 1:
+            request.notes.append(
+                f"The first of {len(names)} recordings was read; --record picks from {listed}."
+            )
+        return 0
+    if record in names:
+        return names.index(record)
+    if record.isdecimal() and 1 <= int(record[:9]) <= len(names):
+        return int(record) - 1
+    if begun := [n for n, name in enumerate(names) if name.startswith(record)]:
+        return begun[0]
+    raise ReadError(f"--record: there is no {record!r}; the file has {listed}")
+
+
+@contextmanager
+def explained(path: Path, form: str) -> Iterator[None]:
+    """Around a library, which raises whatever a damaged file happens to run it into."""
+    try:
+        yield
+    except ReadError:
+        raise
+    except RecursionError:
+        raise too_deep(path) from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ReadError(f"{path.name} is damaged, or is not {form}: {cause}") from error

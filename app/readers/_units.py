@@ -9,15 +9,18 @@ _SPELLINGS = (
     ("â[µμ]|î¼|¬[µμ]|[µμæ\ufffd]|micro|mikro", "u"),
     ("milli", "m"),
     ("nano", "n"),
-    ("volts?", "v"),
-    ("se[ck](ond|unde)?[sn]?$", "s"),
+    ("^мкв$|^微伏特?$|^マイクロボルト$|^마이크로볼트$|^(ميكرو|مايكرو)فولت$", "uv"),
+    ("^мв$|^毫伏特?$|^ミリボルト$", "mv"),
+    ("^мс$|^毫秒$", "ms"),
+    ("volt(io)?s?", "v"),
+    ("se[ckg](onde?|unde|undo)?[sn]?$", "s"),
     ("minutes?|mins", "min"),
     ("hours?", "h"),
 )
 
 
 def _plain(unit: str) -> str:
-    unit = unit.lower().replace(" ", "").strip("'\"()[].")
+    unit = unit.lower().replace(" ", "").strip("'\"()[].*")
     for spelling, short in _SPELLINGS:
         unit = re.sub(spelling, short, unit)
     return unit
@@ -37,6 +40,8 @@ def seconds(unit: str) -> float | None:
 
 def split(heading: str) -> tuple[str, str]:
     """A column's name and unit, from `ECG [mV]`, `ECG (mV)`, `ecg_mv` or `RR in ms`."""
+    # Hexoskin follows the unit with a link.
+    heading = re.sub(r"\(/api/[^()]*\)", "", heading[:200])
     if bracketed := re.fullmatch(r"(.*?)\s*[\[(]([^\[(]*)[\])]\W*", heading):
         return bracketed[1] or heading, bracketed[2].strip()
     ending = re.fullmatch(r"(?:(.+?)(?:\s+in\s+|[\s_,/-]+))?([^\s_,/-]+)", heading)

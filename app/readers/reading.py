@@ -1,7 +1,6 @@
-"""One reader for people's own recordings: WFDB, EDF, WAV, RR lists and text, also zipped."""
+"""One reader for people's own recordings, in any of the formats of docs/files.md."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,8 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo, available_timezones
 
-from app.readers import _archive, _channels
-from app.readers._source import Intervals, ReadError, Request, Start, Waveforms
+import numpy as np
+
+from app.readers import _archive, _channels, _kinds
+from app.readers._source import Intervals, ReadError, Request, Start
 from app.sensors.registry import by_name
 from app.sensors.spec import Sensor, Trace
 from app.signals._arrays import FloatArray
@@ -37,6 +38,8 @@ class Recording:
     """False if the file gave no unit, so that amplitudes are only to scale."""
     notes: tuple[str, ...] = ()
     """What was worked out rather than stated, as sentences."""
+    leads: Mapping[str, Trace] = field(default_factory=dict)
+    """ECG leads by the file's names, all of one rate and length. The first is `traces["ecg"]`."""
 
     @property
     def duration_s(self) -> float:
@@ -58,11 +61,13 @@ def read_recording(
     decimal: str | None = None,
     record: str | None = None,
     progress: Callable[[float], None] | None = None,
+    all_leads: bool = False,
 ) -> Recording:
     """Reads a file for one sensor, or raises ReadError. What is given overrides the file.
 
     `channel` holds names, or numbers from 1, with commas between. `gain` is counts per millivolt.
-    `timezone` is for times that have no offset, and `record` picks one recording from a zip.
+    `timezone` is for times that have no offset, and `record` picks one of several recordings.
+    With `all_leads`, `leads` holds up to 12 ECG leads, and otherwise only the chosen one.
     """
     try:
         kind = by_name(sensor)
@@ -76,27 +81,35 @@ def read_recording(
     zone = _zone(timezone) if timezone else None
     given = given_start(start, timezone)
     mark = {"point": ".", "comma": ","}.get(decimal or "")
-    request = Request(
-        fs, channel, unit, zone, mark, kind.name == "ecg", progress or (lambda _: None)
-    )
-
+    path = Path(path)
     try:
-        with TemporaryDirectory(prefix="heartloom-") as scratch:
-            file = _archive.unpack(_existing(Path(path)), Path(scratch), record)
-            source = _open(file, Path(scratch), request)
+        # A damaged file may hold numbers that overflow. They end as missing samples, or refused.
+        with TemporaryDirectory(prefix="heartloom-") as scratch, np.errstate(all="ignore"):
+            file, record, notes = _archive.unpack(_existing(path), Path(scratch), record)
+            request = Request(
+                *(fs, channel, unit, zone, mark, kind.name == "ecg", progress or (lambda _: None)),
+                *(Path(scratch), file.stem, record, notes),
+            )
+            source = _kinds.open_file(file, request)
             if isinstance(source, Intervals):
                 if not request.takes_intervals:
                     raise ReadError("the file lists heartbeats: read it with --sensor ecg")
-                traces, calibrated, began = dict[str, Trace](), True, source.start
+                loaded = _channels.Loaded(source.start)
                 beats: tuple[FloatArray | None, FloatArray | None] = source.times_s, source.rr_ms
             else:
-                traces, calibrated, began = _channels.load(source, kind, request, gain)
+                loaded = _channels.load(source, kind, request, gain, all_leads)
                 beats = None, None
     except OSError as error:
-        raise ReadError(f"cannot read {Path(path).name}: {error.strerror or error}") from error
-    began = Start(given) if given else _in_zone(began, zone)
+        raise ReadError(f"cannot read {path.name}: {error.strerror or error}") from error
+    began = Start(given) if given else _in_zone(loaded.start, zone)
+    if began.unread:
+        notes.append(f"The start, {began.unread[:60]!r}, was not understood; --start gives it.")
     request.progress(1.0)
-    return Recording(kind, traces, *beats, began.at, began.doubt, calibrated, tuple(request.notes))
+    return Recording(
+        *(kind, loaded.traces, *beats, began.at, began.doubt, loaded.calibrated),
+        notes=tuple(dict.fromkeys(notes)),
+        leads=loaded.leads,
+    )
 
 
 def _existing(path: Path) -> Path:
@@ -110,31 +123,6 @@ def _existing(path: Path) -> Path:
     if not path.is_file():
         raise ReadError(f"{path} is a pipe or a device: save the recording to a file first")
     return path
-
-
-def _open(path: Path, scratch: Path, request: Request) -> Waveforms | Intervals:
-    # Each format's library is slow to import, so only the one that is needed is loaded.
-    with path.open("rb") as file:
-        magic = file.read(256)
-    if not magic:
-        raise ReadError(f"{path.name} is empty")
-    if magic[:4] in (b"RIFF", b"RIFX", b"RF64"):
-        from app.readers.formats import wav
-
-        return wav.read(path, request)
-    if re.match(rb"(0 {7}|\xffBIOSEMI)[^\n]{160}(\d\d\D\d\d\D\w\w){2}", magic) or (
-        path.suffix.lower() in (".edf", ".bdf")
-    ):
-        from app.readers.formats import edf
-
-        return edf.read(path, request)
-    if header := _archive.wfdb_header(path):
-        from app.readers.formats import physionet
-
-        return physionet.read(header, path, scratch, request)
-    from app.readers._text import columns
-
-    return columns.read(path, request)
 
 
 @cache

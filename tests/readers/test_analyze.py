@@ -1,4 +1,6 @@
+import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,3 +98,32 @@ def test_every_sensor_is_analysed_and_reported(tmp_path, kind):
     found = totals(tmp_path / "a.csv", *options, "--report", tmp_path / "a.html")
     assert 45 < found["heart_rate_bpm"] < 110
     assert (tmp_path / "a.html").read_text(encoding="utf-8").count('class="figure"') >= 2
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "day 2").mkdir()
+    save(tmp_path / "a.txt", rr_ms(60))
+    save(tmp_path / "b.pdf", ["%PDF-1.4"])
+    save(tmp_path / "README.md", ["Simulated"])
+    save(tmp_path / "day 2" / "a.csv", timed(ecg_mv(), 256))
+    wfdb.wrsamp("r", 256, ["mV"], ["II"], ecg_mv()[:, None], fmt=["16"], write_dir=str(tmp_path))
+    return tmp_path
+
+
+def test_folder_gives_a_row_for_each_recording_and_a_bad_one_stops_nothing(study):
+    result = run(study)
+    rows = {Path(row["file"]).name: row for row in csv.DictReader(result.stdout.splitlines())}
+    assert (result.exit_code, list(rows)) == (1, ["a.txt", "b.pdf", "a.csv", "r.hea"])
+    assert "PDF" in rows["b.pdf"]["error"]
+    assert "1 of 4" in result.stderr
+    assert float(rows["a.txt"]["rmssd"]) == totals(study / "a.txt")["hrv"]["rmssd"]
+    assert float(rows["r.hea"]["heart_rate_bpm"]) == pytest.approx(72, abs=3)
+
+
+def test_several_files_give_a_json_list_and_a_folder_of_reports(study):
+    files = study / "a.txt", study / "day 2" / "a.csv"
+    found = totals(*files, "--report", study / "reports")
+    assert found == [{"file": str(file), "error": None, **totals(file)} for file in files]
+    assert len(list((study / "reports").glob("*.html"))) == 2
+    assert len(run(files[0], "--csv").stdout.splitlines()) == 2

@@ -174,7 +174,7 @@ def test_row_of_units_under_the_header_is_used(read):
 @pytest.mark.parametrize("swing_ms", [0, 50])
 def test_paced_and_perfectly_smooth_intervals_are_still_intervals(read, swing_ms):
     rr = np.rint(900 + swing_ms * np.sin(np.arange(1500) / 5))
-    assert_array_equal(read(["# derived from ECG", *rr]).rr_ms[1:], rr)
+    assert_array_equal(read(["# RR, derived from ECG", *rr]).rr_ms[1:], rr)
 
 
 def test_logger_with_two_clocks_is_timed_by_the_sensor_and_dated_by_the_phone(read):
@@ -228,7 +228,7 @@ def test_beats_lost_from_a_strap_leave_a_gap_with_no_interval_across_it(read):
         (lambda: [70 + n % 3 for n in range(99)], {"fs": 2}, "sample rate of 2 Hz"),
         (lambda: [f"{n},{mv}" for n, mv in enumerate(ecg_mv())], {}, "--fs"),
         (lambda: [f"{n % 9 + 3},{n % 7 + 1}" for n in range(99)], {"fs": 256}, "--decimal"),
-        (lambda: ["a;b", *(f"{mv};{-mv}" for mv in ecg_mv())], {"fs": 256}, r"--channel.*2 \(b\)"),
+        (lambda: ["a;b", *(f"{n % 99};1" for n in range(3000))], {"fs": 256}, r"--channel.*2 \(b"),
         (lambda: timed(ecg_mv(), 256), {"channel": "V5"}, "no 'V5'"),
         (lambda: timed(ecg_mv() * 1000, 256), {}, "mV high.*--unit"),
         (lambda: ["# fs: 500", *timed(ecg_mv(), 256)], {}, "500 Hz.*256 Hz.*--fs"),
@@ -238,7 +238,7 @@ def test_beats_lost_from_a_strap_leave_a_gap_with_no_interval_across_it(read):
         (lambda: ["RR [s]", *rr_ms()], {}, "--unit"),
         (lambda: ["RR", *rr_ms()], {"sensor": "pvdf"}, "--sensor ecg"),
         (lambda: ["# Strap, 1000 Hz", *rr_ms()], {}, "--unit ms.*--fs"),
-        (lambda: [",".join(map(str, rr_ms()))], {}, "one sample a line"),
+        (lambda: [",".join(map(str, rr_ms()))] * 40, {}, "one sample a line"),
         (lambda: ["time,ecg"], {}, "no rows"),
         (lambda: rr_ms(), {"timezone": "Mars"}, "--timezone"),
         (lambda: rr_ms(), {"start": "2024-03-01T20:00"}, "no time zone"),

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-_MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--", "?", "."}
+_MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--", "?", ".", "!"}
 _SPREADSHEET_ERROR = re.compile(r"(?i)#(n/a|nv|[a-z/0]+[!?])(?![^,;\t\"])")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’\xa0\u202f]\d{3})+(\.\d*)?"),

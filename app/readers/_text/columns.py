@@ -1,29 +1,41 @@
 """Decides what a table's columns are: time, signals, or RR intervals."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from app.readers import _channels, _units
-from app.readers._source import Channel, Intervals, ReadError, Request, Samples, Start, Waveforms
+from app.readers import _choice, _names, _units
+from app.readers._source import (
+    Channel,
+    Intervals,
+    ReadError,
+    Request,
+    Samples,
+    Start,
+    Waveforms,
+    rates_only,
+)
 from app.readers._text import grid, intervals, rows
-from app.readers._text.layout import Layout, sniff
+from app.readers._text.layout import TIME, Layout, sniff
 from app.readers._text.stamps import Clock, start_of
 from app.signals._arrays import FloatArray
 
-_TIME = r"(?i)time|zeit|temps|tiempo|epoch|elapsed|^(t|ts|s|ms|secs?|seconds?|millis\w*)$"
+Loader = Callable[[Sequence[int], Clock], list[FloatArray]]
+"""Gives these columns whole, as arrays that the caller may change."""
 _COUNTER = r"(?i)^(-|#|n|nr|no|id|index|idx|row|beat|n?seq\w*|counter|sample ?(#|n\w*|index)?)\.?$"
-_RR = r"(?i)(?<![a-z])(r[-_ ]?r[is]?|ibi|nni?|ppi?)(?![a-z])|(?<!sample )interval|interbeat"
 _UNIX_S = (6e8, 5e9)
+_FIRST_NANOSECOND_CLOCK_S = 1.2e9
+"""A strap counts nanoseconds from 2000, which would pass for a Unix time before 2008."""
 
 
 @dataclass(frozen=True)
 class _Table:
-    path: Path
+    name: str
+    columns: Loader
     layout: Layout
     request: Request
     time: int | None
@@ -34,10 +46,10 @@ class _Table:
         """The columns, their times from the first row, and when that was."""
         clock = Clock()
         timed = [] if self.time is None else [self.time]
-        columns = rows.read(self.path, self.layout, [*wanted, *timed], clock, self.request)
+        columns = self.columns([*wanted, *timed], clock)
         start = self.layout.facts.start
         if not columns[0].size:
-            raise ReadError(f"{self.path.name} holds no whole row")
+            raise ReadError(f"{self.name} holds no whole row")
         if self.time is None:
             return columns, None, start
         times_s = columns.pop()
@@ -51,24 +63,42 @@ class _Table:
         if self.layout.kinds[self.time] == "stamp":
             clock.undo_clock_changes(times_s, self.request.zone)
             start = found if (found := clock.start(first_s)) != Start() else start
-        elif _UNIX_S[0] < first_s < _UNIX_S[1] and not _is_device_clock(self.layout, self.time):
+        elif _UNIX_S[0] < first_s < _UNIX_S[1] and not self._is_device_clock(first_s):
             start = Start(datetime.fromtimestamp(first_s, UTC))
         elif "stamp" in self.layout.kinds:
             first_row = self.layout.rows[0][self.layout.kinds.index("stamp") :]
             start = start_of("".join(first_row[:1]))
+        elif first_s > _UNIX_S[0] / 2 and not start.at:
+            start = Start(unread=f"{first_s:.0f} s on the device's clock")
         elif start.at and self.time_unit_s and 0 < first_s < 86_400:
             start = Start(start.at + timedelta(seconds=first_s))
         times_s -= first_s
         return columns, times_s, start
 
+    def _is_device_clock(self, first_s: float) -> bool:
+        """Such a clock counts from a year of its maker's choosing."""
+        name = self.layout.columns[self.time or 0].name
+        is_straps = self.time_unit_s == 1e-9 and first_s < _FIRST_NANOSECOND_CLOCK_S
+        return is_straps or bool(re.search("(?i)sensor|device", name))
+
 
 def read(path: Path, request: Request) -> Waveforms | Intervals:
     layout = sniff(path, request.decimal)
+    return interpret(
+        path.name,
+        layout,
+        lambda wanted, clock: rows.read(path, layout, wanted, clock, request),
+        request,
+    )
+
+
+def interpret(name: str, layout: Layout, loader: Loader, request: Request) -> Waveforms | Intervals:
+    """Also for tables that are not text."""
     numbers = {n: _opening(layout, n) for n, kind in enumerate(layout.kinds) if kind == "number"}
     times, counters = _time_columns(layout, numbers)
     signals = [n for n in numbers if n not in times and n not in counters]
     if not signals:
-        return _beat_times(_Table(path, layout, request, None, None), numbers)
+        return _beat_times(_Table(name, loader, layout, request, None, None), numbers)
     # An unnamed column that holds values only later on, such as a lead that starts late, counts.
     signals += [
         n
@@ -77,14 +107,17 @@ def read(path: Path, request: Request) -> Waveforms | Intervals:
     ]
     signals.sort()
     time, unit_s = _best_time(layout, numbers, times, counters)
-    table = _Table(path, layout, request, time, unit_s)
+    table = _Table(name, loader, layout, request, time, unit_s)
     channels = [_channel(layout, n) for n in signals]
 
     rr = _interval_column(table, numbers, signals, channels)
     if rr is None:
+        rates = [channel for channel in channels if _names.is_heart_rate(channel)]
+        if rates and not request.channel and _is_slow(table, numbers, channels):
+            raise rates_only(name)
         return Waveforms(channels, lambda indices: _samples(table, [signals[i] for i in indices]))
     if not unit_s:
-        table = _Table(path, layout, request, None, None)
+        table = replace(table, time=None, time_unit_s=None)
     (values,), times_s, start = table.load([signals[rr]])
     return intervals.to_beats(values, channels[rr].unit, times_s, start, request)
 
@@ -96,9 +129,11 @@ def _opening(layout: Layout, column: int) -> FloatArray:
 
 def _channel(layout: Layout, column: int) -> Channel:
     found = layout.columns[column]
-    if layout.facts.ecg_converter and _channels.is_ecg(found.name):
+    if layout.facts.ecg_converter and _names.is_ecg(found.name):
         return Channel(found.name, "mV")
-    return Channel(found.name, found.unit or layout.facts.unit)
+    # A unit that was seen in another column's heading is that column's alone.
+    is_taken = any(other.unit == layout.facts.unit for other in layout.columns)
+    return Channel(found.name, found.unit or ("" if is_taken else layout.facts.unit))
 
 
 def _time_columns(layout: Layout, numbers: dict[int, FloatArray]) -> tuple[list[int], list[int]]:
@@ -110,14 +145,19 @@ def _time_columns(layout: Layout, numbers: dict[int, FloatArray]) -> tuple[list[
         steps = np.diff(values)
         rises = steps.size > 0 and np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.001
         by_one = rises and np.median(steps) == 1 and not np.any(values % 1)
-        leads = n == len(times) + len(counters) and not _channels.is_ecg(name)
+        leads = n == len(times) + len(counters) and not _names.is_ecg(name)
         leads &= len(layout.kinds) > 1 or steps.size >= 20
+        is_interval = _names.is_interval(layout.columns[n])
         if name == "-" or (by_one and re.match(_COUNTER, name)):
             counters.append(n)
-        elif rises and re.search(_TIME, name) and not re.search(_RR, name):
+        elif (
+            rises
+            and not is_interval
+            and (re.search(TIME, name) or (by_one and _units.seconds(unit)))
+        ):
             unix = any(_UNIX_S[0] < values[0] * u < _UNIX_S[1] for u in (1, 1e-3))
             (counters if by_one and not (unix or _units.seconds(unit)) else times).append(n)
-        elif rises and leads and np.mean(steps > 0) > 0.2:
+        elif rises and leads and not is_interval and np.mean(steps > 0) > 0.2:
             (counters if by_one and values[0] < _UNIX_S[0] else times).append(n)
     return times, counters
 
@@ -126,7 +166,8 @@ def _best_time(
     layout: Layout, numbers: dict[int, FloatArray], times: list[int], counters: list[int]
 ) -> tuple[int | None, float | None]:
     # A device's own clock is steadier than the stamps of the phone that logged it.
-    for n in sorted(times, key=lambda n: layout.kinds[n] == "stamp"):
+    ticks = [n for n in times if re.fullmatch("(?i)ticks|no.?units?", layout.columns[n].unit)]
+    for n in sorted(times, key=lambda n: (n in ticks, layout.kinds[n] == "stamp")):
         if layout.kinds[n] == "stamp":
             return n, 1.0
         return n, _units.seconds(layout.columns[n].unit) or _guess_time_unit_s(numbers[n])
@@ -145,9 +186,29 @@ def _guess_time_unit_s(values: FloatArray) -> float:
     return 1e-3 if step < 1900 else 1e-6 if step < 1e5 else 1e-9
 
 
-def _is_device_clock(layout: Layout, column: int) -> bool:
-    """Such a clock counts from a year of its maker's choosing."""
-    return bool(re.search("(?i)sensor|device", layout.columns[column].name))
+def _is_slow(table: _Table, numbers: dict[int, FloatArray], channels: list[Channel]) -> bool:
+    """Whether a table with heart rates in it has no waveform beside them."""
+    if any(_names.is_ecg(channel.name) for channel in channels):
+        return False
+    if len(channels) == 1 or (span_s := _opening_span_s(table, numbers)) is None:
+        return all(_names.is_heart_rate(c) or "hrv" in c.name.lower() for c in channels)
+    # Beside a waveform, each rate is repeated over many rows.
+    rates = [x for n, x in numbers.items() if _names.is_heart_rate(table.layout.columns[n])]
+    changes_often = any(np.count_nonzero(np.diff(x)) > len(table.layout.rows) / 10 for x in rates)
+    return changes_often or len(table.layout.rows) < 10 * span_s
+
+
+def _opening_span_s(table: _Table, numbers: dict[int, FloatArray]) -> float | None:
+    """How long the first rows last; None if that is not told."""
+    if table.time is None or not table.time_unit_s:
+        return None
+    if table.time in numbers:
+        return float(np.ptp(numbers[table.time])) * table.time_unit_s
+    clock, stamped = Clock(), table.layout.rows[:-1]
+    try:
+        return -clock.seconds(stamped[0][table.time]) + clock.seconds(stamped[-1][table.time])
+    except (ValueError, IndexError):
+        return None
 
 
 def _interval_column(
@@ -157,14 +218,16 @@ def _interval_column(
     request, facts = table.request, table.layout.facts
     choices = list(range(len(channels)))
     if request.channel:
-        choices = _channels.named(channels, request.channel)
+        choices = _choice.named(channels, request.channel)
     if not request.takes_intervals and len(choices) > 1:
         return None
-    if any(_channels.is_ecg(channels[n].name) for n in choices) and len(choices) > 1:
+    if any(_names.is_ecg(channels[n].name) for n in choices) and len(choices) > 1:
         return None
     for n in choices:
-        if re.search(_RR, channels[n].name) and not re.search("(?i)min|bpm", channels[n].unit):
+        if _names.is_interval(channels[n]):
             return n
+    if not request.channel and any(map(_names.is_heart_rate, channels)):
+        return None
     if len(choices) > 1 or not request.takes_intervals:
         return None
     (n,) = choices
@@ -177,19 +240,11 @@ def _interval_column(
     if not unit_s:
         return None
     if table.time is not None and table.time_unit_s:
-        if table.time in numbers:
-            span_s = float(np.ptp(numbers[table.time])) * table.time_unit_s
-        else:
-            clock, stamped = Clock(), table.layout.rows[:-1]
-            try:
-                span_s = -clock.seconds(stamped[0][table.time]) + clock.seconds(
-                    stamped[-1][table.time]
-                )
-            except (ValueError, IndexError):
-                return None
-        return n if 0.7 < span_s / (values.sum() * unit_s) < 5 else None
+        span_s = _opening_span_s(table, numbers)
+        return n if span_s and 0.7 < span_s / (values.sum() * unit_s) < 5 else None
     is_waveform = intervals.is_waveform(values)
-    if _channels.is_ecg(channels[n].name) or (facts.fs and is_waveform):
+    is_waveform |= not facts.mentions_intervals and intervals.is_hum_or_stuck(values)
+    if _names.is_ecg(channels[n].name) or (facts.fs and is_waveform):
         return None
     if facts.fs and not facts.mentions_intervals:
         raise ReadError(
@@ -209,7 +264,7 @@ def _beat_times(table: _Table, numbers: dict[int, FloatArray]) -> Intervals:
     column = max(numbers)
     steps = np.diff(numbers[column])
     if not intervals.guess_unit_s(steps) or not np.ptp(steps) > 1e-6:
-        raise ReadError(f"{table.path.name} holds times or row numbers, but no signal")
+        raise ReadError(f"{table.name} holds times or row numbers, but no signal")
     (times,), _, start = table.load([column])
     table.request.notes.append("Read as the times of heartbeats.")
     unit = table.layout.columns[column].unit
@@ -236,7 +291,7 @@ def _samples(table: _Table, wanted: list[int]) -> Samples:
                 fs = _agreed_rate(fs, fitted.fs, request)
     if converter := layout.facts.ecg_converter:
         for n, column in zip(wanted, columns, strict=True):
-            if _channels.is_ecg(layout.columns[n].name) and not request.unit:
+            if _names.is_ecg(layout.columns[n].name) and not request.unit:
                 column -= converter[0]
                 column *= converter[1]
     return Samples(columns, [fs] * len(columns), start)

@@ -21,10 +21,10 @@ def open_text(path: Path) -> "TextIOWrapper[BufferedReader]":
         head = file.read(1 << 16)
     encoding = _encoding(head)
     controls = re.findall(r"[\x00-\x08\x0e-\x19]", head.decode(encoding, "replace").rstrip("\0"))
-    if len(controls) > len(head) / 200 or head.startswith(b"%PDF"):
-        if path.suffix.lower() == ".dat":
+    if len(controls) > len(head) / 200:
+        if path.suffix.lower() in (".dat", ".atr", ".qrs"):
             raise ReadError(f"{path.name} needs its WFDB header, {path.stem}.hea, beside it")
-        raise ReadError(f"{path.name} is not WFDB, EDF, WAV or text, nor a zip of one of them")
+        raise ReadError(f"{path.name} is in no format that is read: save it as EDF, WFDB or CSV")
     return TextIOWrapper(path.open("rb"), encoding, "replace")
 
 

@@ -12,6 +12,8 @@ from app.readers._source import ReadError, check_size
 from app.signals._arrays import FloatArray, IntArray
 
 _PIECE = 1 << 20
+_MOST_OVERLAP_S = (0.25, 2.0)
+"""Once, and again and again. A longer step back is a fault in the file."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,16 @@ class Grid:
 
 def fit(times_s: FloatArray, channels: int) -> Grid:
     steps = np.diff(times_s[:_PIECE])
+    if not np.ptp(times_s) < 1e10:
+        raise ReadError("the times span centuries: split it, or check its times")
     forward = steps[steps > 0]
     if not forward.size:
         raise ReadError("the times do not advance, so they give no sample rate: give it with --fs")
     usual = float(np.median(forward))
     uneven = _is_uneven(steps, usual)
     longest = 2 * float(np.percentile(forward, 99, method="lower")) if uneven else 1.55 * usual
+    overlap_s = _overlap_s(times_s, usual)
+    longest = max(longest, 2 * overlap_s + 1.55 * usual) if overlap_s else longest
 
     breaks = [np.zeros(1, np.int64)]
     for first in range(0, times_s.size, _PIECE):
@@ -68,6 +74,17 @@ def fit(times_s: FloatArray, channels: int) -> Grid:
             "the time column and give --fs"
         )
     return Grid(fs, rows, firsts + np.maximum.accumulate(lost).astype(np.int64))
+
+
+def _overlap_s(times_s: FloatArray, usual: float) -> float:
+    """How far stamps step back where packets are dated one by one, on arrival.
+
+    Packets come late by as much as they come early, so a step forward of that size is no gap.
+    """
+    pieces = (np.diff(times_s[n : n + _PIECE + 1]) for n in range(0, times_s.size, _PIECE))
+    back_s = -np.concatenate([piece[piece < -usual / 2] for piece in pieces])
+    back_s = back_s[back_s <= _MOST_OVERLAP_S[back_s.size >= 3]]
+    return float(back_s.max(initial=0))
 
 
 def _is_uneven(steps: FloatArray, usual: float) -> bool:

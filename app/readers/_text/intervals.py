@@ -1,8 +1,10 @@
 """Beat times from a list of RR intervals."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from app.readers import _units
 from app.readers._source import Intervals, ReadError, Request, Start
@@ -10,6 +12,9 @@ from app.signals._arrays import FloatArray
 
 _USUAL_S = (0.25, 2.5)
 _LONGEST_DAYS = 31
+_RAILS = (1023, 4095)
+_NOTIFIED_S = 1.25
+"""A strap sends what it has about once a second."""
 
 
 def guess_unit_s(values: FloatArray) -> float | None:
@@ -43,6 +48,25 @@ def is_waveform(values: FloatArray) -> bool:
     )
 
 
+def is_hum_or_stuck(values: FloatArray) -> bool:
+    """Whether these are the counts of a converter with mains hum on it, or held at one value.
+
+    Hum keeps its phase for good, and no heart does. In the first 2,000 intervals of each record
+    of mitdb, svdb, nsrdb and afdb, coherence is at most 0.48 and 35 % of steps are zero.
+    """
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if steps.size < 50:
+        return False
+    if np.mean(steps == 0) > 0.7 or np.mean(np.isin(values, _RAILS)) > 0.2:
+        return True
+    steps = np.clip(steps, *np.percentile(steps, [2, 98]))
+    power = float(np.mean(steps**2))
+    if steps.size < 400 or np.any(values % 1) or np.mean(steps[1:] * steps[:-1]) > 0.9 * power:
+        return False
+    return bool(max(np.mean(steps[lag:] * steps[:-lag]) for lag in range(40, 80)) > 0.6 * power)
+
+
 def to_beats(
     values: FloatArray, unit: str, times_s: FloatArray | None, start: Start, request: Request
 ) -> Intervals:
@@ -61,8 +85,10 @@ def to_beats(
     # Time lost before each interval. With no times, a missing value stands for one usual beat.
     lost_s = (np.diff(rows, prepend=rows[0] - 1) - 1) * np.median(rr_s)
     if times_s is not None:
+        if not max(np.abs(times_s).max(), rr_s.max()) < 1e9:
+            raise ReadError(f"the intervals span over {_LONGEST_DAYS} days: split the file")
         lost_s, first_s = _lost_s(rr_s, times_s[known])
-        start = Start(start.at and start.at + timedelta(seconds=first_s), start.doubt)
+        start = replace(start, at=start.at + timedelta(seconds=first_s)) if start.at else start
     ends_s = np.cumsum(rr_s + lost_s)
     if ends_s[-1] > _LONGEST_DAYS * 86_400:
         raise ReadError(f"the intervals span over {_LONGEST_DAYS} days: split the file")
@@ -111,5 +137,11 @@ def _lost_s(rr_s: FloatArray, times_s: FloatArray) -> tuple[FloatArray, float]:
     jitter_s = -min(0.0, float(np.percentile(excess_s, 2)))
     shared = np.mean(steps_s == 0) > 0.5 and np.any(steps_s > 0)
     tick_s = float(np.median(steps_s[steps_s > 0])) if shared else 0.0
-    lost_s = np.where(excess_s > 0.2 + 3 * jitter_s + tick_s, excess_s - tick_s, 0.0)
+    is_exact = np.median(np.abs(excess_s)) < 0.005
+    least_s = max(0.2 + 3 * jitter_s, 0 if is_exact else _NOTIFIED_S) + tick_s
+    # After a packet that was only late, the next stamps catch up.
+    behind_s = np.cumsum(excess_s)
+    soon_s = sliding_window_view(np.pad(behind_s, (0, 5), "edge"), 6).min(axis=1)
+    stays = soon_s - (behind_s - excess_s) > excess_s / 2
+    lost_s = np.where((excess_s > least_s) & stays, excess_s - tick_s, 0.0)
     return np.append(0.0, lost_s), float(times_s[0] - (0 if marks_start else rr_s[0]))

@@ -18,6 +18,10 @@ Kind = Literal["number", "stamp", "date", "text", "empty"]
 _HEAD_CHARACTERS = 1 << 17
 _BODY_LINES = 2000
 _MOST_COLUMNS = 64
+TIME = (
+    r"(?i)time|zeit|temp[so]\b|tempo|tiempo|tijd|czas|время|时间|時間|epoch|elapsed"
+    r"|^(t|ts|s|ms|secs?|seconds?|millis\w*|micros)$"
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Layout:
     """The lines before the first row."""
     rows: Sequence[Sequence[str]]
     """The first rows' cells."""
+    ragged: bool = False
+    """Whether rows leave out the cells that they have no value for."""
 
 
 def sniff(path: Path, decimal: str | None) -> Layout:
@@ -53,6 +59,10 @@ def sniff(path: Path, decimal: str | None) -> Layout:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     if width > _MOST_COLUMNS and width > len(rows):
         raise ReadError(f"{path.name} has {width:,} values in a row: save one sample a line")
+    headed = _headed_width(lines, [n for n in filled if n < likely[0]], separator)
+    if ragged := width < headed <= _MOST_COLUMNS and width > 1:
+        width = headed
+        rows = [Dialect(separator).split(lines[n]) for n in filled if n >= likely[0]]
     cells = [[row[n] for row in rows if n < len(row) and row[n]] for n in range(width)]
     dialect = _dialect(separator, cells, decimal)
     kinds = [_kind(column, dialect) for column in cells]
@@ -76,7 +86,14 @@ def sniff(path: Path, decimal: str | None) -> Layout:
         Channel(column.name or f"column {n}", column.unit) for n, column in enumerate(columns, 1)
     ]
     rows = [dialect.split(lines[n]) for n in filled if n >= first][:_BODY_LINES]
-    return Layout(dialect, kinds, columns, facts, lines[:first], rows)
+    return Layout(dialect, kinds, columns, facts, lines[:first], rows, ragged)
+
+
+def _headed_width(lines: list[str], above: list[int], separator: str) -> int:
+    """The number of headings on the line above the rows, if it begins with a time's."""
+    cells = Dialect(separator).split(lines[above[-1]].rstrip(",;\t ")) if above else []
+    is_header = separator != BLANKS and all(re.match(r"\W*[^\W\d]", cell) for cell in cells)
+    return len(cells) if is_header and any(re.search(TIME, c) for c in cells[:2]) else 0
 
 
 def _separator(body: list[str], above: list[str], decimal: str | None) -> str:
@@ -199,8 +216,12 @@ def _header(opening: list[str], dialect: Dialect, kinds: Sequence[Kind]) -> list
                 break
     if not headings:
         return []
+    # Older Shimmer software says in a row of its own which columns are calibrated.
+    headings = [row for row in headings if not set(row) <= {"CAL", "RAW", "UNCAL", ""}] or headings
     last = headings[-1]
-    if len(headings) > 1 and all(map(_is_unit, last)):
+    is_timed = any(re.search(TIME, cell) for row in headings[-2:-1] for cell in row)
+    units = sum(_is_unit(cell) for cell in last if cell)
+    if len(headings) > 1 and (all(map(_is_unit, last)) or (is_timed and units >= 2)):
         above = zip(map(_units.split, headings[-2]), last, strict=False)
         return [Channel(name, own or unit.strip("[]()-")) for (name, own), unit in above]
     columns = [Channel(*_units.split(heading)) for heading in last]
@@ -210,4 +231,9 @@ def _header(opening: list[str], dialect: Dialect, kinds: Sequence[Kind]) -> list
 
 def _is_unit(cell: str) -> bool:
     known = _units.millivolts(cell) or _units.seconds(cell)
-    return bool(known or re.fullmatch(r"(?i)-?|[\[(].*[\])]|[hms:.]+|nu|mmhg|[\d.]+ sec", cell))
+    return bool(
+        known
+        or re.fullmatch(
+            r"(?i)-?|[\[(].*[\])]|[hms:.]+|nu|mmhg|[\d.]+ sec|no.?units?|ticks|counts|yyyy.*", cell
+        )
+    )

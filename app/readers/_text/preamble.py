@@ -49,7 +49,7 @@ def read(lines: Sequence[str]) -> Facts:
     return Facts(
         _rate(text),
         re.split(r"[,;\t\"]", unit)[0].strip() or (said[1] if said else ""),
-        stamps.start_of(_value(_START, text)),
+        _start(text),
         mentions_intervals=bool(re.search(r"(?i)\b(r-?r|ibi|nn)(\b|_)", text)),
     )
 
@@ -57,6 +57,18 @@ def read(lines: Sequence[str]) -> Facts:
 def _value(key: str, text: str) -> str:
     found = re.search(rf"(?im)^[^\w\n]*(?:{key}){_BETWEEN}(?<!\n)(.*)", text)
     return found[1].strip(" \t,;\"'") if found else ""
+
+
+def _start(text: str) -> Start:
+    said = _value(_START, text)
+    if commented := re.search(r"(?im)^#\s*(?:created|start(?:ed)?) +(\d.*)", text):
+        said = said or commented[1]
+    day, clock = _value("(?:start[ _]?)?date|datum", text), _value("(?:start[ _]?)?time|zeit", text)
+    if stamps.is_date(day) and stamps.is_stamp(clock):
+        said = f"{day} {clock}"
+    # With no digit in it, the last line is a row of headings such as `date,ecg`.
+    is_heading = not re.search(r"\d", said) and said in text.rstrip().rpartition("\n")[2]
+    return Start() if is_heading else stamps.start_of(said)
 
 
 def _value_unit(line: str) -> str:
@@ -104,5 +116,5 @@ def _opensignals(text: str) -> Facts:
     if span_mv and ecg is not None and 0 < len(columns) - ecg <= len(bits):
         levels = 2 ** min(bits[ecg - len(columns)], 32)
         converter = levels / 2, span_mv / levels
-    start = stamps.start_of(f"{single('date')} {single('time')}")
+    start = stamps.start_of(f"{single('date')} {single('time')}".strip())
     return Facts(_rate(text), "", start, columns, converter)

@@ -60,17 +60,19 @@ def _clean(
             BytesIO(text.encode()),
             sep=r"\s+" if dialect.separator == BLANKS else dialect.separator,
             header=None,
+            names=range(len(layout.kinds)) if layout.ragged else None,
             dtype={
-                n: object if k in ("stamp", "text") else float for n, k in enumerate(layout.kinds)
+                n: float if k == "number" or (k == "empty" and n in wanted) else object
+                for n, k in enumerate(layout.kinds)
             },
-            na_values=["", "nan", "NaN"],
+            na_values=["", "nan", "NaN", "!"],
             keep_default_na=False,
             low_memory=False,
         )
     except ValueError:
         return None
     stamped = [n for n in wanted if layout.kinds[n] == "stamp"]
-    if table.shape[1] != len(layout.kinds):
+    if table.shape[1] != len(layout.kinds) or not isinstance(table.index, pandas.RangeIndex):
         return None
     empty = table.isna().to_numpy()
     if empty.any() and (empty[:, stamped].any() or (table.shape[1] > 1 and empty.all(1).any())):
@@ -111,7 +113,7 @@ def _untidy(
 
 def _row(cells: list[str], layout: Layout, wanted: Sequence[int], clock: Clock) -> list[float]:
     width = len(layout.kinds)
-    if any(cells[width:]):
+    if any(cells[width:]) and not layout.ragged:
         raise ValueError(f"it has {len(cells)} cells where the others have {width}")
     if len(cells) < width and cells[0] and not any(map(str.isdigit, "".join(cells))):
         raise ValueError(f"{cells[0][:40]!r} is not a row of numbers")

@@ -11,10 +11,12 @@ from app.readers._source import Start
 from app.signals._arrays import FloatArray
 
 _DAY_S = 86_400
+_YEARS = range(1900, 2500)
+"""Others belong to another calendar, or to a clock that was never set."""
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
 _STAMP = re.compile(
-    rf"\[?(?:(?P<date>{_DATE})(?:t|,? +))?(?P<a>\d+):(?P<b>\d\d)(?::(?P<c>\d\d?))?"
+    rf"\[?(?:(?P<date>{_DATE})(?:[t_]|,? +))?(?P<a>\d{{1,9}}):(?P<b>\d\d|\d(?=:))(?::(?P<c>\d\d?))?"
     r"(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[ap]m)?\s*(?P<zone>z|utc|gmt)?"
     rf"(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: (?P<date_last>{_DATE}))?\]?",
     re.IGNORECASE,
@@ -30,11 +32,18 @@ def is_date(cell: str) -> bool:
 
 
 def start_of(text: str) -> Start:
-    clock, found = Clock(), _STAMP.match(text)
-    try:
-        return clock.start(clock.seconds(found[0] if found else ""))
-    except ValueError:
-        return Start()
+    """A start as a header gives it. A time of day alone says too little, and is no start."""
+    text = " ".join(text.split())
+    if unix := re.fullmatch(r"(1\d{9}(\.\d*)?)|(1\d{9})(\d{3})+", text):
+        return Start(datetime.fromtimestamp(float(unix[1] or f"{text[:10]}.{text[10:]}"), UTC))
+    compact = r"^(\d{4})-?(\d\d)-?(\d\d)[T _]?(\d\d)[-:.]?(\d\d)[-:.]?(\d\d)"
+    clock, found = Clock(), _STAMP.match(re.sub(compact, r"\1-\2-\3 \4:\5:\6", text))
+    with suppress(ValueError, OverflowError):
+        if found and int(found["a"]) <= 24 and int(found["b"]) < 60:
+            start = clock.start(clock.seconds(found[0]))
+            if start.doubt or start.at or found.end() == len(text):
+                return start
+    return Start(unread=text or None)
 
 
 class Clock:
@@ -94,6 +103,8 @@ class Clock:
             return Start()
         zone = None if self._offset_s is None else timezone(timedelta(seconds=self._offset_s))
         midnight = datetime.combine(next(iter(self._origins.values())), time(), zone)
+        if midnight.year not in _YEARS or abs(seconds) > 1e9:
+            return Start(unread=self._first_date)
         return Start(midnight + timedelta(seconds=seconds))
 
     def undo_clock_changes(self, times_s: FloatArray, zone: tzinfo | None) -> None:
@@ -103,7 +114,8 @@ class Clock:
         jumps = np.flatnonzero(np.abs(np.diff(times_s)) > 1500)
         for row, before_s, after_s in zip(jumps, times_s[jumps], times_s[jumps + 1], strict=True):
             before, after = self.start(before_s).at, self.start(after_s).at
-            assert before and after
+            if not (before and after):
+                return
             was = before.replace(tzinfo=zone).astimezone(UTC)
             now = after.replace(tzinfo=zone, fold=int(after < before)).astimezone(UTC)
             times_s[row + 1 :] += (now - was).total_seconds() - (after_s - before_s)

@@ -7,8 +7,8 @@ written as zeros under an annotation, and read back from that annotation.
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC
 from fractions import Fraction
 from pathlib import Path
@@ -19,26 +19,27 @@ import numpy as np
 from app.protocol.codec import MISSING
 from app.readers._source import (
     Channel,
-    ReadError,
     Request,
     Samples,
     Start,
     Waveforms,
     check_size,
+    explained,
 )
 from app.readers.excerpt import Excerpt
+from app.readers.formats import edf_header
 from app.signals._arrays import FloatArray
 from app.signals._stretches import runs
 
 GAP = "Signal missing: "
 IN_UTC = "timezone=UTC"
-_PLACEHOLDER_YEAR = 1985
 
 
 def read(path: Path, request: Request) -> Waveforms:
     with path.open("rb") as file:
         wide = file.read(1) == b"\xff"
-    with _explained(path), warnings.catch_warnings(record=True) as caught:
+    with explained(path, "EDF"), warnings.catch_warnings(record=True) as caught:
+        path = edf_header.mended(path, request.scratch)
         warnings.simplefilter("always")
         edf = (edfio.read_bdf if wide else edfio.read_edf)(path, header_encoding="latin-1")
         channels = [Channel(s.label, s.physical_dimension) for s in edf.signals]
@@ -46,15 +47,19 @@ def read(path: Path, request: Request) -> Waveforms:
         request.notes.append("The file's length differs from its header's; what is there was read.")
 
     def load(indices: Sequence[int]) -> Samples:
-        with _explained(path):
+        with explained(path, "EDF"):
             signals = [edf.signals[index] for index in indices]
             check_size(edf.num_data_records * sum(s.samples_per_data_record for s in signals))
             for signal in signals:
                 if 0 in (np.ptp(signal.physical_range), np.ptp(signal.digital_range)):
                     raise ValueError(f"the range of {signal.label} is empty")
             rows = [_physical(signal) for signal in signals]
+            onsets_s = None
             if edf.reserved[3:5] == "+D":
                 onsets_s = _record_onsets_s(path, 3 if wide else 2, edf.num_data_records)
+                if onsets_s is None:
+                    request.notes.append("The records have no times, so gaps would go unseen.")
+            if onsets_s is not None:
                 check_size((onsets_s[-1] + 1) * sum(s.sampling_frequency for s in signals))
                 rows = [
                     _spread(row, onsets_s, signal.sampling_frequency)
@@ -62,7 +67,9 @@ def read(path: Path, request: Request) -> Waveforms:
                 ]
             elif IN_UTC in edf.local_recording_identification:
                 _blank_gaps(edf.annotations, signals, rows)
-            return Samples(rows, [signal.sampling_frequency for signal in signals], _start(edf))
+            return Samples(
+                rows, [signal.sampling_frequency for signal in signals], _start(edf, path)
+            )
 
     return Waveforms(channels, load)
 
@@ -123,16 +130,6 @@ def _full_scale(peak: int, counts_per_unit: float) -> tuple[int, float]:
     return int(counts[best]), float(rounded[best]) * (1 - 1e-12)
 
 
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ReadError:
-        raise
-    except (ValueError, LookupError, ArithmeticError, UnboundLocalError) as error:
-        raise ReadError(f"{path.name} is damaged, or is not EDF: {error}") from error
-
-
 def _physical(signal: edfio.EdfSignal | edfio.BdfSignal) -> FloatArray:
     # In place: the library's own conversion holds a day of signal three times over.
     x = signal.digital.astype(np.float64)
@@ -154,18 +151,23 @@ def _blank_gaps(
                 row[max(0, round(onset_s * fs)) : round((onset_s + duration_s) * fs)] = np.nan
 
 
-def _record_onsets_s(path: Path, sample_bytes: int, records: int) -> FloatArray:
+def _record_onsets_s(path: Path, sample_bytes: int, records: int) -> FloatArray | None:
     """When each record of a discontinuous file begins, which the library does not tell."""
     with path.open("rb") as file:
         count = int(file.read(256)[252:])
         fields = file.read(256 * count)
         labels = [fields[16 * n : 16 * n + 16].strip()[1:] for n in range(count)]
         sizes = [sample_bytes * int(fields[216 * count + 8 * n :][:8]) for n in range(count)]
+        if b"DF Annotations" not in labels:
+            return None
         first = 256 * (count + 1) + sum(sizes[: labels.index(b"DF Annotations")])
         onsets_s = np.empty(records)
         for record in range(records):
             file.seek(first + record * sum(sizes))
-            onsets_s[record] = float(re.split(rb"[\x14\x15]", file.read(32))[0])
+            onset = re.split(rb"[\x00\x14\x15]", file.read(32))[0].strip()
+            if not (onset or record):
+                return None
+            onsets_s[record] = float(onset.replace(b",", b"."))
     if not np.all(np.diff(onsets_s) > 0):
         raise ValueError("its records are not in time order")
     onsets_s -= onsets_s[0]
@@ -181,12 +183,11 @@ def _spread(x: FloatArray, onsets_s: FloatArray, fs: float) -> FloatArray:
     return spread
 
 
-def _start(edf: edfio.Edf | edfio.Bdf) -> Start:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            at = edf.startdatetime
-    except ValueError:
-        return Start()
-    if at.year == _PLACEHOLDER_YEAR:
-        return Start()
+def _start(edf: edfio.Edf | edfio.Bdf, path: Path) -> Start:
+    start = edf_header.start(path)
+    if (at := start.at) is None:
+        return start
+    # The library adds the fraction of a second, from annotations that may be empty.
+    with suppress(ValueError, LookupError, OverflowError), warnings.catch_warnings(action="ignore"):
+        at = edf.startdatetime
     return Start(at.replace(tzinfo=UTC) if IN_UTC in edf.local_recording_identification else at)

@@ -1,7 +1,6 @@
 """WFDB, PhysioNet's format."""
 
 import math
-import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 import wfdb
 
+from app.readers import _archive
 from app.readers._source import (
     Channel,
     Intervals,
@@ -24,8 +24,8 @@ from app.readers._source import (
     Waveforms,
     check_size,
 )
-from app.readers._text.encoding import open_text
 from app.readers.excerpt import Excerpt
+from app.readers.formats import wfdb_header
 from app.sensors.spec import Beats, Span
 from app.signals._arrays import FloatArray
 
@@ -33,27 +33,31 @@ IN_UTC = "timezone: UTC"
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
 _RHYTHMS = {"af": "(AFIB", "vt": "(VT", "vf": "(VF", "asystole": "(ASYS"}
 _PIECE = 1 << 21
-_RECORD = "record-to-read"
+_LONGEST_S = 31 * 86_400
 
 
-def read(header: Path, given: Path, scratch: Path, request: Request) -> Waveforms | Intervals:
-    """The record's signals; or its beats, if `given` is an annotation file that has none."""
-    # The library takes paths for URL patterns and drops a header's non-ASCII letters, which
-    # turns µV into V. So it reads a checked copy of the header, in a folder with a plain name.
-    folder = scratch / "wfdb"
+def read(given: Path, request: Request) -> Waveforms | Intervals:
+    """The record's signals; or its beats, if it has no signals but an annotation file."""
+    header = _archive.wfdb_header(given) or given
+    folder = request.scratch / "wfdb"
     folder.mkdir()
-    name = str(folder / _RECORD)
-    missing = _stage(header, folder / f"{_RECORD}.hea")
+    name = str(folder / wfdb_header.RECORD)
+    missing, start = wfdb_header.stage(header, folder)
     with _explained(header):
         record = wfdb.rdheader(name, rd_segments=True)
-        at = record.base_datetime
-        start = Start(at.replace(tzinfo=UTC) if at and IN_UTC in record.comments else at)
-        if (missing or not record.n_sig) and given.suffix in (".atr", ".qrs"):
-            shutil.copyfile(given, name + given.suffix)
-            return _beats(wfdb.rdann(name, given.suffix[1:]), request.fs or record.fs, start)
-        if missing:
+        if start.at and IN_UTC in record.comments:
+            start = Start(start.at.replace(tzinfo=UTC))
+        if missing or not record.n_sig:
+            beside = [f for f in sorted(header.parent.iterdir()) if f.stem == header.stem]
+            marks = [file for file in beside if _archive.is_annotation(file)]
+            if given in marks or (marks and not missing):
+                files = [given] if given in marks else marks
+                return _beats(files, name, request.fs or record.fs, start, request)
+            if not missing:
+                raise ReadError(f"{header.name} lists no signal, and has no beats beside it")
             raise ReadError(
                 f"{header.name} needs {missing[0]} beside it: keep or upload the two together"
+                + (f", or name {marks[0].name} to read its beats" if marks else "")
             )
         layout = next(filter(None, record.segments)) if hasattr(record, "segments") else record
         channels = [
@@ -154,42 +158,6 @@ def _explained(header: Path) -> Iterator[None]:
         ) from error
 
 
-def _stage(header: Path, copy: Path, is_segment: bool = False) -> list[str]:
-    """Copies a header and links what it names. Returns the names of files that are absent."""
-    with open_text(header) as file:
-        text = re.sub("[µμ]", "u", file.read(1 << 20))
-    copy.write_text(text, encoding="ascii", errors="ignore")
-    lines = [line.split() for line in copy.read_text(encoding="ascii").splitlines()]
-    names = [words[0] for words in lines if words and not words[0].startswith("#")]
-    if not names:
-        raise ReadError(f"{header.name} is not a WFDB header: it has no record line")
-    segmented = "/" in names[0]
-    if segmented and is_segment:
-        raise ReadError(f"{header.name} is a segment, and may not list segments itself")
-    missing = []
-    for name in dict.fromkeys(names[1:]):
-        if name == "~":
-            continue
-        if not re.fullmatch(r"[-\w]+(\.\w+)?", name) or name.startswith(_RECORD):
-            raise ReadError(f"{header.name} names {name!r}, which is not a file in its own folder")
-        source = header.with_name(f"{name}.hea" if segmented else name)
-        target = copy.with_name(source.name)
-        if not source.is_file():
-            missing.append(source.name)
-        elif segmented:
-            missing += _stage(source, target, is_segment=True)
-        elif source.suffix == ".hea":
-            raise ReadError(f"{header.name} names a header, {name}, as its signal file")
-        elif not target.exists():
-            try:
-                target.symlink_to(source.resolve())
-            except OSError:
-                shutil.copyfile(source, target)
-    if missing and segmented:
-        raise ReadError(f"{header.name} needs {missing[0]} beside it: zip the whole record")
-    return missing
-
-
 def _unit(layout: Any, index: int, name: str) -> str:
     # A gain of 1 with no unit is how counts are declared; the library calls them millivolts.
     if layout.adc_gain[index] == 1 and "/mV" not in Path(f"{name}.hea").read_text("ascii"):
@@ -202,9 +170,17 @@ def _piece(name: str, indices: Sequence[int], first: int, last: int | None) -> l
     return list(record.e_p_signal or [None] * len(indices))
 
 
-def _beats(annotation: Any, fs: float, start: Start) -> Intervals:
-    is_beat = [symbol in _BEAT_SYMBOLS for symbol in annotation.symbol]
-    times_s = np.unique(annotation.sample[is_beat]) / (annotation.fs or fs)
-    if times_s.size < 2:
-        raise ReadError("the annotation file marks fewer than two beats")
-    return Intervals(times_s, np.diff(times_s, prepend=np.nan) * 1000, start)
+def _beats(files: list[Path], name: str, fs: float, start: Start, request: Request) -> Intervals:
+    """From the first of these files that marks beats. Reference annotations come first."""
+    for file in sorted(files, key=lambda file: file.suffix.lower() != ".atr"):
+        check_size(4 * file.stat().st_size)
+        shutil.copyfile(file, f"{name}.marks")
+        annotation = wfdb.rdann(name, "marks")
+        is_beat = np.array([symbol in _BEAT_SYMBOLS for symbol in annotation.symbol], bool)
+        times_s = np.unique(annotation.sample[is_beat]) / (annotation.fs or fs)
+        if times_s.size >= 2:
+            if not 0 <= times_s[0] < times_s[-1] < _LONGEST_S:
+                raise ReadError(f"the beats in {file.name} span over 31 days: check --fs")
+            request.notes.append(f"Read as the beats that {file.name} marks.")
+            return Intervals(times_s, np.diff(times_s, prepend=np.nan) * 1000, start)
+    raise ReadError(f"{files[0].name} marks fewer than two beats")

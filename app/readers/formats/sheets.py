@@ -42,12 +42,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[b
     batch, encoding = [header, *islice(rest, 1000)], "utf-8-sig"
     while batch:
         text = StringIO()
-        csv.writer(text).writerows(map(_as_text, row) for row in batch)
+        csv.writer(text).writerows(map(as_text, row) for row in batch)
         yield text.getvalue().encode(encoding)
         batch, encoding = list(islice(rest, 1000)), "utf-8"
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     """Keeps a spreadsheet from running a name as a formula."""
     if isinstance(cell, str) and (cell.lstrip()[:1] in set("=+-@") or cell[:1] in set("\t\r")):
         return f"'{cell}"
