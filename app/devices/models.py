@@ -27,6 +27,8 @@ class Device(Base):
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
     watched_since: Mapped[datetime] = mapped_column(default=clock.now)
     """Silence counts from here at the earliest: enrolment, a new token, patient or mode."""
+    live_until: Mapped[datetime | None]
+    """Until then it is told to stream, whatever its mode."""
 
 
 class StoredAssignment(Base):

@@ -18,6 +18,7 @@ from app.devices.schemas import (
     DeviceIn,
     DeviceOut,
     Enrolled,
+    HandOn,
     KindOut,
 )
 from app.flows import change_device as change_device_flow
@@ -46,12 +47,15 @@ def list_devices(
     patient_id: UUID | None = None,
     kind: Label = "",
     q: Label = "",
+    unassigned: bool | None = None,
 ) -> Page[DeviceOut]:
     """By patient, then oldest first. `q` is a part of the id, the label or the patient's name."""
     audit.read(db, person, "devices", patient_id)
     query = service.listing(person)
     if patient_id:
         query = query.where(StoredAssignment.patient_id == patient_id)
+    if unassigned is not None:
+        query = query.where(Patient.unknown_wearer == unassigned)
     if kind:
         query = query.where(Device.kind == kind)
     if q:
@@ -74,6 +78,16 @@ def get_device(device_id: UUID, person: Staff, db: Transaction) -> DeviceOut:
 def change_device(device_id: UUID, given: DeviceChange, admin: Admin, db: Transaction) -> DeviceOut:
     change_device_flow.change(db, device_id, given, admin)
     return get_device(device_id, admin, db)
+
+
+@router.post("/devices/{device_id}/hand-on")
+def hand_on(device_id: UUID, given: HandOn, person: Staff, db: Transaction) -> DeviceOut:
+    """From now on the device is on another of your patients, or unassigned.
+
+    What an unassigned device sends is kept and analysed, and its team sees that it is sending.
+    """
+    change_device_flow.hand_on(db, device_id, given.patient_id, person)
+    return get_device(device_id, person, db)
 
 
 @router.post("/devices/{device_id}/token")

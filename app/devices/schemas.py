@@ -30,6 +30,10 @@ class DeviceChange(Body):
     options: dict[str, Any] | None = None
 
 
+class HandOn(Body):
+    patient_id: UUID | None = Field(description="Null leaves the device unassigned")
+
+
 class Enrolled(Out):
     id: UUID
     token: str
@@ -57,6 +61,7 @@ class DeviceOut(Configuration):
     revoked: bool
     patient_id: UUID
     patient_name: str
+    unassigned: bool = Field(description="Its patient then stands for whoever may wear it")
     battery_percent: int | None
     location: Location | None = Field(description="The last known one, on this patient")
     last_frame_at: datetime | None

@@ -55,6 +55,7 @@ def enrol(db: Session, given: DeviceIn, by: Person) -> Device:
     )
     if not patients.lock(db, [given.patient_id]):
         raise NotFound(f"there is no patient {given.patient_id}")
+    patients.readmit(db, given.patient_id, by)
     _add(db, device, given.patient_id)
     audit.changed(db, by, "enrolled device", given.patient_id, str(device.id))
     after_commit(db, broker.announce, "data", given.patient_id)
@@ -103,12 +104,36 @@ def change(db: Session, device_id: UUID, given: DeviceChange, by: Person) -> int
     if given.mode not in (None, device.mode):
         device.mode, device.watched_since = _mode(sensor, given.mode), clock.now()
     if given.patient_id and given.patient_id != assignment.patient_id:
-        _reassign(db, device, assignment, given.patient_id)
-        audit.changed(db, by, "assigned device", given.patient_id, str(device.id))
+        _reassign(db, device, assignment, given.patient_id, by)
     fields = ", ".join(given.model_dump(exclude_none=True))
     audit.changed(db, by, "changed device", assignment.patient_id, f"{device.id}: {fields}")
     after_commit(db, broker.announce, "data", assignment.patient_id)
     return None if assignment.until_s is None else assignment.id
+
+
+def hand_on(db: Session, device_id: UUID, patient_id: UUID | None, by: Person) -> int | None:
+    """Gives the device to one of `by`'s patients, or to nobody. Gives the assignment that ended."""
+    own = listing(by).where(Device.id == device_id).with_for_update(of=Device, key_share=True)
+    if db.execute(own).first() is None:
+        raise NotFound(f"there is no device {device_id} on a patient of yours")
+    device, old = _for_change(db, device_id)
+    if patient_id is None:
+        if db.get_one(Patient, old.patient_id).unknown_wearer:
+            return None
+        patient_id = patients.add_unknown_wearer(db, old.patient_id).id
+    elif not db.scalar(sa.select(Patient.id).filter_by(id=patient_id).where(by.sees(Patient.id))):
+        raise NotFound(f"there is no patient {patient_id} among yours")
+    if patient_id == old.patient_id:
+        return None
+    _reassign(db, device, old, patient_id, by)
+    return old.id
+
+
+def unassign_all(db: Session, patient_id: UUID, by: Person) -> None:
+    """Takes every device off the patient. Their recordings stay."""
+    for worn in assignments.of_patient(db, patient_id):
+        if worn.is_current and not worn.uploaded:
+            hand_on(db, worn.device_id, None, by)
 
 
 def rotate_token(db: Session, device_id: UUID, by: Person) -> str:
@@ -165,10 +190,10 @@ def current_assignment(db: Session, device_id: UUID) -> StoredAssignment:
     return assignment
 
 
-def listing(person: Person) -> sa.Select[Device, StoredAssignment, Traffic, str]:
+def listing(person: Person) -> sa.Select[Device, StoredAssignment, Traffic, Patient]:
     """Devices with their present patient, as `shown` takes them."""
     return (
-        sa.select(Device, StoredAssignment, Traffic, Patient.name)
+        sa.select(Device, StoredAssignment, Traffic, Patient)
         .join(
             StoredAssignment,
             (StoredAssignment.device_id == Device.id) & StoredAssignment.until_s.is_(None),
@@ -180,7 +205,7 @@ def listing(person: Person) -> sa.Select[Device, StoredAssignment, Traffic, str]
 
 
 def shown(
-    device: Device, assignment: StoredAssignment, sent: Traffic, patient_name: str
+    device: Device, assignment: StoredAssignment, sent: Traffic, patient: Patient
 ) -> DeviceOut:
     samples = max(sent.summaries * LONG_S * device.sample_rate_hz, sent.samples)
     location = None
@@ -191,7 +216,8 @@ def shown(
         **vars(device),
         revoked=device.token_hash is None and not device.uploaded,
         patient_id=assignment.patient_id,
-        patient_name=patient_name,
+        patient_name=patient.name,
+        unassigned=patient.unknown_wearer,
         battery_percent=assignment.battery_percent,
         location=location,
         last_frame_at=sent.last_frame_at,
@@ -217,12 +243,18 @@ def _for_change(db: Session, device_id: UUID) -> tuple[Device, StoredAssignment]
     return device, current_assignment(db, device_id)
 
 
-def _reassign(db: Session, device: Device, old: StoredAssignment, patient_id: UUID) -> None:
+def _reassign(
+    db: Session, device: Device, old: StoredAssignment, patient_id: UUID, by: Person
+) -> None:
     if patient_id not in patients.lock(db, [old.patient_id, patient_id]):
         raise NotFound(f"there is no patient {patient_id}")
     old.until_s = max(math.floor(time.time()), old.since_s)
     db.add(StoredAssignment(device_id=device.id, patient_id=patient_id, since_s=old.until_s))
-    device.watched_since = clock.now()
+    device.watched_since, device.live_until = clock.now(), None
+    patients.readmit(db, patient_id, by)
+    audit.changed(db, by, "took device off", old.patient_id, str(device.id))
+    audit.changed(db, by, "assigned device", patient_id, str(device.id))
+    after_commit(db, broker.announce, "data", old.patient_id, patient_id)
 
 
 def _mode(sensor: Sensor, mode: str | None) -> str:

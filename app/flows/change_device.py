@@ -12,7 +12,15 @@ from app.patients.staff import Person
 
 
 def change(db: Session, device_id: UUID, given: DeviceChange, by: Person) -> None:
-    if (ended_id := devices.change(db, device_id, given, by)) is not None:
+    _end_alarms(db, devices.change(db, device_id, given, by))
+
+
+def hand_on(db: Session, device_id: UUID, patient_id: UUID | None, by: Person) -> None:
+    _end_alarms(db, devices.hand_on(db, device_id, patient_id, by))
+
+
+def _end_alarms(db: Session, ended_id: int | None) -> None:
+    if ended_id is not None:
         with writing_alarms(db) as writer:
             lifecycle.end_for_assignment(writer, ended_id, lifecycle.REASSIGNED)
 

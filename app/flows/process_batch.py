@@ -21,6 +21,7 @@ from app.observations import measuring, minutes, windows
 from app.observations.measuring import Arrival
 from app.observations.windows import Observed
 from app.patients import service as patients
+from app.patients import standby
 from app.protocol import frames
 from app.protocol.frames import Status, Summary, Waveform
 from app.rulesets import compiled, matching
@@ -58,6 +59,7 @@ def process(db: Session, locked: Locked, parcels: Sequence[Claimed]) -> None:
         changes = measuring.measure(db, arrivals)
         fired = matching.match(db, changes, ruleset_id, rules)
         windows.save(db, changes)
+        standby.end_where_heartbeats_returned(db, patient_ids)
 
         with writing_alarms(db, patient_ids) as writer:
             from_patterns.update(writer, fired, changes.written, rules)

@@ -9,15 +9,22 @@ from app.api.fields import Label, Period
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
+from app.flows import stand_by
+from app.flows.discharge import discharge
 from app.flows.erase_patient import erase
-from app.patients import service, teams
+from app.patients import duplicates, service, teams
 from app.patients.models import Note, Patient, Team
 from app.patients.schemas import (
+    BirthDate,
+    Likeness,
     NoteIn,
     NoteOut,
     PatientChange,
     PatientIn,
     PatientOut,
+    PatientSaved,
+    StandbyIn,
+    StandbyOut,
     TeamIn,
     TeamOut,
 )
@@ -27,8 +34,26 @@ router = APIRouter(tags=["patients"])
 
 
 @router.post("/patients", status_code=201)
-def create_patient(given: PatientIn, person: Staff, db: Transaction) -> PatientOut:
-    return PatientOut.model_validate(service.create(db, given, person))
+def create_patient(given: PatientIn, person: Staff, db: Transaction) -> PatientSaved:
+    saved = PatientSaved.model_validate(service.create(db, given, person))
+    saved.likely_duplicates = duplicates.find(
+        db, person, saved.name, saved.birth_date, saved.record_number, saved.id
+    )
+    return saved
+
+
+@router.get("/likely-duplicates")
+def list_likely_duplicates(
+    person: Staff,
+    db: Transaction,
+    name: Label = "",
+    birth_date: BirthDate | None = None,
+    record_number: Label = "",
+    other_than: UUID | None = None,
+) -> Page[Likeness]:
+    """Your patients who may be the person described, the likeliest first."""
+    audit.read(db, person, "patient list")
+    return Page(items=duplicates.find(db, person, name, birth_date, record_number, other_than))
 
 
 @router.get("/patients")
@@ -39,15 +64,23 @@ def list_patients(
     q: Label = "",
     team_id: UUID | None = None,
     ids: Annotated[list[UUID] | None, Query(alias="id", max_length=100)] = None,
+    discharged: bool | None = None,
+    unknown_wearer: bool = False,
 ) -> Page[PatientOut]:
-    """By name. `q` is a part of the name or place. `id` may be repeated."""
+    """By name. `q` is a part of the name, place or record number. `id` may be repeated.
+
+    `unknown_wearer` lists, in place of patients, those who stand for unassigned devices.
+    """
     audit.read(db, person, "patient list")
-    found = (text.icontains(q, autoescape=True) for text in (Patient.name, Patient.place))
-    query = sa.select(Patient).where(person.sees(Patient.id), sa.or_(*found))
+    query = sa.select(Patient).where(person.sees(Patient.id), service.matches(q))
+    if discharged is not None:
+        query = query.where(Patient.discharged_at.is_not(None) == discharged)
     if team_id:
         query = query.where(Patient.team_id == team_id)
     if ids:
         query = query.where(Patient.id.in_(ids))
+    else:
+        query = query.where(Patient.unknown_wearer == unknown_wearer)
     return paging.of(db, query, [Patient.name, Patient.id], PatientOut.model_validate)
 
 
@@ -68,6 +101,38 @@ def change_patient(
 def erase_patient(admin: Admin, patient: OwnPatient, db: Transaction) -> None:
     """Erases all that is stored of the patient, for good, and retires the devices on them."""
     erase(db, patient.id, admin)
+
+
+@router.post("/patients/{patient_id}/discharge")
+def discharge_patient(patient: OwnPatient, person: Staff, db: Transaction) -> PatientOut:
+    """The patient leaves the board and keeps all data. Their devices become unassigned.
+
+    409 while a high-priority alarm is unacknowledged. All other alarms end.
+    """
+    discharge(db, patient, person)
+    return PatientOut.model_validate(patient)
+
+
+@router.post("/patients/{patient_id}/readmit")
+def readmit_patient(patient: OwnPatient, person: Staff, db: Transaction) -> PatientOut:
+    """Giving a discharged patient a device readmits them too."""
+    service.lock(db, [patient.id])
+    service.readmit(db, patient.id, person)
+    return PatientOut.model_validate(patient)
+
+
+@router.post("/patients/{patient_id}/standby")
+def start_standby(
+    patient: OwnPatient, person: Staff, db: Transaction, given: StandbyIn | None = None
+) -> StandbyOut:
+    """Holds back alarms for absent signal, until heartbeats return or the time is up."""
+    standby = stand_by.begin(db, patient.id, given or StandbyIn.model_validate({}), person)
+    return StandbyOut.model_validate(standby)
+
+
+@router.delete("/patients/{patient_id}/standby", status_code=204)
+def end_standby(patient: OwnPatient, person: Staff, db: Transaction) -> None:
+    stand_by.finish(db, patient.id, person)
 
 
 @router.post("/patients/{patient_id}/notes", status_code=201)

@@ -4,6 +4,7 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from app.api.errors import Conflict
 from app.audit import service as audit
 from app.patients import teams
 from app.patients.models import Note, Patient
@@ -24,6 +25,10 @@ def create(db: Session, given: PatientIn, by: Person) -> Patient:
 
 def change(db: Session, patient: Patient, given: PatientChange, by: Person) -> Patient:
     fields = given.model_dump(exclude_none=True)
+    if "birth_date" in given.model_fields_set:
+        fields["birth_date"] = given.birth_date
+    if patient.unknown_wearer and set(fields) - {"place", "team_id"}:
+        raise Conflict("this stands for an unassigned device; hand the device to a patient instead")
     if given.team_id:
         teams.choose(db, given.team_id, by)
     for name, value in fields.items():
@@ -31,6 +36,43 @@ def change(db: Session, patient: Patient, given: PatientChange, by: Person) -> P
     audit.changed(db, by, "changed patient", patient.id, ", ".join(fields))
     after_commit(db, broker.announce, "data", patient.id)
     return patient
+
+
+def matches(search: str) -> sa.ColumnElement[bool]:
+    """A filter on patients, by a part of their name, place or record number."""
+    texts = (Patient.name, Patient.place, Patient.record_number)
+    return sa.or_(*(text.icontains(search, autoescape=True) for text in texts))
+
+
+def add_unknown_wearer(db: Session, last_wearer_id: UUID) -> Patient:
+    """Whoever may wear a device after it has left this patient. The same team answers for them."""
+    last = db.get_one(Patient, last_wearer_id)
+    unknown = Patient(
+        name="Nobody known", team_id=last.team_id, simulated=last.simulated, unknown_wearer=True
+    )
+    db.add(unknown)
+    db.flush()
+    return unknown
+
+
+def discharge(db: Session, patient: Patient, by: Person) -> None:
+    """Takes the patient off the ward. `flows.discharge` does the rest. Hold their lock."""
+    db.refresh(patient)
+    if patient.unknown_wearer:
+        raise Conflict("this stands for an unassigned device, and cannot be discharged")
+    if patient.discharged_at is None:
+        patient.discharged_at = clock.now()
+        audit.changed(db, by, "discharged patient", patient.id)
+        after_commit(db, broker.announce, "data", patient.id)
+
+
+def readmit(db: Session, patient_id: UUID, by: Person) -> None:
+    """Puts the patient back on the ward, if they had left it. Hold their lock."""
+    patient = db.get_one(Patient, patient_id, populate_existing=True)
+    if patient.discharged_at is not None:
+        patient.discharged_at = None
+        audit.changed(db, by, "readmitted patient", patient.id)
+        after_commit(db, broker.announce, "data", patient.id)
 
 
 def add_note(db: Session, patient: Patient, given: NoteIn, by: Person) -> Note:

@@ -62,6 +62,8 @@ def remove(db: Session, team_id: UUID, by: Person) -> None:
     team = _get(db, team_id)
     if team.is_default:
         raise Conflict("the default team cannot be removed")
+    unassigned = sa.update(Patient).where(Patient.team_id == team_id, Patient.unknown_wearer)
+    db.execute(unassigned.values(team_id=default_id(db)))
     if db.scalar(sa.select(sa.exists().where(Patient.team_id == team_id))):
         raise Conflict("the team still has patients; move them to another team first")
     db.delete(team)

@@ -10,7 +10,9 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.alarms.models import URGENCY
-from app.patients.models import Patient
+from app.patients.models import Patient, Standby
+from app.patients.schemas import Identity, StandbyOut
+from app.patients.service import matches
 from app.patients.staff import Person
 from app.runtime import clock
 from app.runtime.database import Row, as_json, sql
@@ -22,23 +24,36 @@ _TREND_POINTS = 24
 _STALE_AFTER_S = {SHORT_S: 60, LONG_S: 2 * LONG_S}
 _LISTED = """(SELECT n - 1 AS n, id::uuid
     FROM json_array_elements_text(%(ids)s::json) WITH ORDINALITY t (id, n)) p"""
+SENDING_S = 2 * LONG_S + 60
+"""An unassigned device that was heard within this time may be on somebody."""
+ON_THE_WARD = sa.text(f"""(EXISTS (SELECT FROM alarms WHERE patient_id = patients.id AND open)
+    OR CASE WHEN patients.unknown_wearer THEN EXISTS (
+        SELECT FROM assignments a JOIN traffic t USING (device_id)
+        WHERE a.patient_id = patients.id AND a.until_s IS NULL AND t.last_frame_at
+            > greatest(patients.created_at, now() - make_interval(secs => {SENDING_S})))
+    ELSE patients.discharged_at IS NULL AND (
+        SELECT bool_and(d.uploaded) FROM assignments a JOIN devices d ON d.id = a.device_id
+        WHERE a.patient_id = patients.id) IS NOT TRUE END)""")
+"""Not the discharged, nor those with only recordings; but an open alarm is never out of sight."""
 
 
-def beds(db: Session, person: Person, search: str, only: UUID | None = None) -> list[Bed]:
-    query = sa.select(Patient.id, Patient.name, Patient.place, Patient.simulated, Patient.team_id)
-    query = query.where(person.sees(Patient.id))
+def beds(
+    db: Session, person: Person, search: str = "", only: UUID | None = None, anyone: bool = False
+) -> list[Bed]:
+    query = sa.select(*(getattr(Patient, name) for name in Identity.model_fields))
+    query = query.where(person.sees(Patient.id), sa.true() if anyone else ON_THE_WARD)
     if search:
-        query = query.where(
-            Patient.name.icontains(search, autoescape=True)
-            | Patient.place.icontains(search, autoescape=True)
-        )
+        query = query.where(matches(search))
     patients = db.execute(query.where(Patient.id == only) if only else query).all()
+    running = db.scalars(sa.select(Standby).where(Standby.until > clock.now()))
+    standbys = {each.patient_id: StandbyOut.model_validate(each) for each in running}
     ids = as_json([patient.id for patient in patients])
     recent, alarms, devices = _recent(db, ids), _alarms(db, ids), _devices(db, ids)
     first_slot = int(time.time()) // LONG_S - _TREND_POINTS + 1
     found = [
         Bed(
             **patient._asdict(),
+            standby=standbys.get(patient.id),
             vitals=_vitals(recent[n], all(device.mode == "full" for device in devices[n])),
             reason=_reason(recent[n]),
             trend=_trend(recent[n], first_slot),

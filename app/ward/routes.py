@@ -17,11 +17,19 @@ router = APIRouter(tags=["ward"])
 
 @router.get("/board")
 def get_board(
-    person: Staff, db: Transaction, paging: Paging, q: Label = "", patient_id: UUID | None = None
+    person: Staff,
+    db: Transaction,
+    paging: Paging,
+    q: Label = "",
+    patient_id: UUID | None = None,
+    anyone: bool = False,
 ) -> Page[Bed]:
-    """The most urgent patient first. `q` is a part of the name or place."""
+    """The most urgent patient first. `q` is a part of the name, place or record number.
+
+    `anyone` adds those who are not on the ward: the discharged, and people with only recordings.
+    """
     audit.read(db, person, "board")
-    beds = board.beds(db, person, q, patient_id)
+    beds = board.beds(db, person, q, patient_id, anyone)
     if after := paging.after(int, str, str):
         beds = [bed for bed in beds if board.order(bed) > after]
     return paging.cut(beds, board.order, lambda bed: bed)

@@ -4,6 +4,7 @@ from uuid import UUID
 from pydantic import Field
 
 from app.api.fields import Out
+from app.patients.schemas import Identity, StandbyOut
 
 
 class Vital(Out):
@@ -32,12 +33,8 @@ class WornDevice(Out):
     battery_percent: int | None
 
 
-class Bed(Out):
-    id: UUID
-    name: str
-    place: str
-    simulated: bool
-    team_id: UUID
+class Bed(Identity):
+    standby: StandbyOut | None
     vitals: dict[str, Vital]
     reason: str | None = Field(description="Why the newest window has no heart rate")
     trend: list[float | None] = Field(

@@ -22,7 +22,8 @@ RULES = {
     "device": """POST ~/ingest, GET ~/device, GET ~/device/commands, GET ~/device/table,
         POST ~/device/commands/{}/decline, POST ~/device/samples""",
     "staff": """GET /, GET /alarms, GET ~/board, GET ~/status, GET ~/events, GET ~/alarms,
-        POST ~/patients, GET ~/patients, GET ~/teams, GET ~/device-kinds, GET ~/devices,
+        POST ~/patients, GET ~/patients, GET ~/likely-duplicates,
+        GET ~/teams, GET ~/device-kinds, GET ~/devices,
         GET ~/metrics, GET ~/rulesets, GET ~/rulesets/active, GET ~/rulesets/{},
         GET ~/rulesets/{}/diff, POST ~/rulesets/{}/match, GET ~/notifications, GET ~/me,
         POST ~/me/password, POST ~/sign-out, GET /fhir/Patient, GET /fhir/Device,
@@ -37,6 +38,8 @@ RULES = {
         GET @/report, GET @/notes, POST @/notes, GET @/matches, GET @/contacts,
         GET @/raw-requests, POST @/raw-requests, GET @/overrides, PUT @/overrides,
         DELETE @/overrides, GET @/uploads, POST @/uploads, GET @/uploads/{}, DELETE @/uploads/{},
+        POST @/discharge, POST @/readmit, POST @/standby, DELETE @/standby,
+        POST ~/devices/{}/hand-on,
         GET @/export/signal, GET @/export/observations, GET @/export/episodes,
         GET /fhir/Patient/{}, GET /fhir/Device/{}, GET /fhir/Observation/{}""",
     "admin": """GET /metrics, GET /admin/patterns, GET /admin/patients, GET /admin/devices,
@@ -65,7 +68,8 @@ ALLOWED = {
     "own": {"carer", "admin"},
     "admin": {"admin"},
 }
-BODIES = {"shelve": {"minutes": 1}, "verdict": {"verdict": True}}
+BODIES = {"shelve": {"minutes": 1}, "verdict": {"verdict": True}, "hand-on": {"patient_id": None}}
+UNDOING = ("/discharge", "/hand-on")
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +101,7 @@ def ward(stack):
         "X-CSRF-Token": answer.json()["csrf_token"],
     }
     with httpx.Client(base_url=stack.url, timeout=60, trust_env=False) as http:
-        yield SimpleNamespace(http=http, ids=ids, callers=callers, api=api, carer=carer)
+        yield SimpleNamespace(http=http, ids=ids, callers=callers, api=api, carer=carer, team=team)
 
 
 def call(ward, caller, method, template, **params):
@@ -105,6 +109,9 @@ def call(ward, caller, method, template, **params):
     ids = dict(ward.ids)
     if caller == "admin" and method != "GET" and not template.startswith("/api/v1/alarms"):
         spare = ward.api.device()  # These calls may erase or revoke.
+        ids |= {"patient_id": spare.patient_id, "device_id": spare.id}
+    if template.endswith(UNDOING) and caller != "admin":
+        spare = ward.api.device(ward.api.patient(team_id=ward.team))
         ids |= {"patient_id": spare.patient_id, "device_id": spare.id}
     path = re.sub(r"{(\w+).*?}", lambda name: str(ids.get(name[1], uuid4())), template)
     headers = ward.callers[caller]
