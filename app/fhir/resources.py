@@ -27,6 +27,7 @@ SEARCHES: Mapping[str, Mapping[str, str]] = {
     "Patient": {"_id": "token", "name": "string"},
     "Device": {"_id": "token", "patient": "reference"},
     "Observation": {
+        "_id": "token",
         "patient": "reference",
         "subject": "reference",
         "device": "reference",

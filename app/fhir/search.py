@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -41,11 +41,13 @@ class Key(NamedTuple):
 @dataclass(frozen=True)
 class Query:
     assignments: Sequence[Assignment]
-    """Of one patient."""
+    """Of one patient, unless there are `keys`."""
     names: set[str]
     dates: Sequence[str] = ()
     descending: bool = False
     after: Key | None = None
+    keys: set[Key] | None = None
+    """Only these, if the search gave ids."""
 
     def starts(self, window_s: int) -> Span:
         """Where a window of this length may start."""
@@ -74,7 +76,7 @@ def names(codes: Sequence[str], categories: Sequence[str]) -> set[str]:
 
 def page(db: Session, query: Query, count: int) -> tuple[list[Resource], Key | None]:
     """Up to `count` Observations in order of time, and the last one's key if more follow."""
-    found = dict(_candidates(db, query, count))
+    found = dict(_candidates(db, query, count) if query.keys is None else _by_key(db, query))
     keys = sorted(found, reverse=query.descending)
     if query.after:
         keys = [k for k in keys if (k < query.after if query.descending else k > query.after)]
@@ -92,18 +94,46 @@ def key_of(observation_id: str) -> Key | None:
     return Key(int(found[3]), int(found[2]), int(found[1]), found[4].replace("-", "_"))
 
 
-def read(db: Session, assignment: Assignment, key: Key) -> Resource | None:
-    named: dict[str, object] = {"assignment_id": assignment.id, "start_s": key.start_s}
-    if key.name == ECG:
-        is_ecg = key.window_s == BLOCK_S and assignment.inputs[0].name == ECG
-        held = db.get(SignalMinute, named | {"input": 0})
-        return _resource(db, assignment, key, None) if is_ecg and held else None
-    window = db.get(
-        Observation, named | {"patient_id": assignment.patient_id, "window_s": key.window_s}
-    )
-    if window and key.name in _listed(window):
-        return _resource(db, assignment, key, window)
-    return None
+def total(db: Session, query: Query) -> int:
+    """The number of matches on all pages."""
+    query = replace(query, after=None)
+    if query.keys is not None:
+        return len(list(_by_key(db, query)))
+    found = 0
+    for select, wanted, window_s in _windows(query):
+        counts = [
+            sa.func.count()
+            if name == "heart_rate" and window_s == LONG_S
+            else sa.func.count().filter(Observation.measured.has_key(name))
+            for name in wanted
+        ]
+        found += sum(db.execute(select.with_only_columns(*counts).order_by(None)).one())
+    for _, select in _minutes(query):
+        found += db.scalars(select.with_only_columns(sa.func.count())).one()
+    return found
+
+
+def _by_key(db: Session, query: Query) -> Iterator[tuple[Key, Observation | None]]:
+    by_id = {assignment.id: assignment for assignment in query.assignments}
+    for key in query.keys or ():
+        assignment, span = by_id.get(key.assignment_id), query.starts(key.window_s)
+        if not (
+            assignment and key.name in query.names and span.start_s <= key.start_s < span.end_s
+        ):
+            continue
+        named: dict[str, object] = {"assignment_id": assignment.id, "start_s": key.start_s}
+        if key.name == ECG:
+            is_ecg = key.window_s == BLOCK_S and _has_ecg(assignment)
+            if is_ecg and db.get(SignalMinute, named | {"input": 0}) is not None:
+                yield key, None
+            continue
+        named |= {"patient_id": assignment.patient_id, "window_s": key.window_s}
+        if (window := db.get(Observation, named)) and key.name in _listed(window):
+            yield key, window
+
+
+def _has_ecg(assignment: Assignment) -> bool:
+    return any(each.name == ECG for each in assignment.inputs[:1])
 
 
 def _listed(window: Observation) -> set[str]:
@@ -114,45 +144,47 @@ def _listed(window: Observation) -> set[str]:
 
 def _candidates(db: Session, query: Query, count: int) -> Iterator[tuple[Key, Observation | None]]:
     """From each source enough to fill the page, whatever shares the cursor's second."""
-    if not query.assignments:
-        return
-    patient_id, ids = (
-        query.assignments[0].patient_id,
-        [assignment.id for assignment in query.assignments],
-    )
 
     def first(select: sa.Select[Any], *order: Any) -> sa.Select[Any]:
         ordered = select.order_by(*(key.desc() if query.descending else key for key in order))
-        return ordered.limit(count + 1 + len(ids))
+        return ordered.limit(count + 1 + len(query.assignments))
 
-    sources = []
-    if metrics := query.names - {ECG}:
-        long = sa.select(Observation).where(
-            reading.within(patient_id, query.starts(LONG_S), LONG_S)
-        )
-        if "heart_rate" not in metrics:
-            long = long.where(sa.or_(*map(Observation.measured.has_key, metrics)))
-        sources.append((long, metrics))
+    for select, wanted, _ in _windows(query):
+        for w in db.scalars(first(select, Observation.start_s, Observation.assignment_id)):
+            for name in wanted & _listed(w):
+                yield Key(w.start_s, w.window_s, w.assignment_id, name), w
+    for assignment, held in _minutes(query):
+        for start_s in db.scalars(first(held, SignalMinute.start_s)):
+            yield Key(start_s, BLOCK_S, assignment.id, ECG), None
+
+
+def _windows(query: Query) -> Iterator[tuple[sa.Select[Any], set[str], int]]:
+    """The windows that match, the metrics wanted of them, and their length."""
+    if not query.assignments or not (metrics := query.names - {ECG}):
+        return
+    patient_id = query.assignments[0].patient_id
+    own = Observation.assignment_id.in_([assignment.id for assignment in query.assignments])
+    long = sa.select(Observation).where(reading.within(patient_id, query.starts(LONG_S), LONG_S))
+    if "heart_rate" not in metrics:
+        long = long.where(sa.or_(*map(Observation.measured.has_key, metrics)))
+    yield long.where(own), metrics, LONG_S
     for name in metrics.intersection(VITAL_SIGNS):
         uncovered = reading.values(patient_id, name, query.starts(SHORT_S), None)
         short = uncovered.with_only_columns(Observation).where(Observation.window_s == SHORT_S)
-        sources.append((short, {name}))
-    for select, wanted in sources:
-        own = select.where(Observation.assignment_id.in_(ids))
-        for w in db.scalars(first(own, Observation.start_s, Observation.assignment_id)):
-            for name in wanted & _listed(w):
-                yield Key(w.start_s, w.window_s, w.assignment_id, name), w
+        yield short.where(own), {name}, SHORT_S
 
-    if ECG in query.names:
-        span = query.starts(BLOCK_S)
-        for assignment in (each for each in query.assignments if each.inputs[0].name == ECG):
+
+def _minutes(query: Query) -> Iterator[tuple[Assignment, sa.Select[Any]]]:
+    """The starts of the minutes of ECG that match."""
+    span = query.starts(BLOCK_S)
+    for assignment in query.assignments if ECG in query.names else ():
+        if _has_ecg(assignment):
             held = sa.select(SignalMinute.start_s).where(
                 SignalMinute.assignment_id == assignment.id,
                 SignalMinute.input == 0,
                 SignalMinute.start_s.between(math.ceil(span.start_s), math.ceil(span.end_s) - 1),
             )
-            for start_s in db.scalars(first(held, SignalMinute.start_s)):
-                yield Key(start_s, BLOCK_S, assignment.id, ECG), None
+            yield assignment, held
 
 
 def _resource(

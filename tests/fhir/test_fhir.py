@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from fhir.resources.R4B import get_fhir_model_class
+from fhirpy import SyncFHIRClient
 from numpy.testing import assert_allclose
 
 from tests.readers.files import ecg_mv
@@ -143,3 +144,56 @@ def test_other_teams_see_nothing_and_reads_are_audited(api, worn):
     )
     expected = {"patient", "devices", "observations", "raw signal"}
     assert {action.removeprefix("read ") for (action,) in actions} == expected
+
+
+@pytest.fixture
+def client(worn):
+    return SyncFHIRClient(f"{worn.api.stack.url}/fhir", worn.api.headers["Authorization"])
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"code": "8867-4"}, {"code": "ecg"}, {"code": "80404-7", "date": "2024-03-01"}]
+)
+def test_real_client_counts_what_it_fetches(worn, client, more):
+    found = client.resources("Observation").search(patient=worn.patient_id, **more)
+    assert found.count() == len(found.limit(7).fetch_all()) > 0
+    asked = {"patient": worn.patient_id, **more}
+    assert "entry" not in get(worn.api, "Observation", _summary="count", **asked)
+    assert (
+        get(worn.api, "Observation", _total="accurate", _count=1, **asked)["total"] == found.count()
+    )
+
+
+def test_real_client_counts_patients_and_devices(worn, client):
+    assert client.resources("Patient").search(_id=worn.patient_id).count() == 1
+    assert client.resources("Device").search(patient=worn.patient_id).count() == 1
+    assert client.resources("Patient").search(name="nobody of this name").count() == 0
+
+
+def test_observations_are_found_by_id_within_ones_own_teams(api, worn, client):
+    whole = search(api, "Observation", patient=worn.patient_id)
+    ids = f"{whole[0]['id']},{whole[-1]['id']},unknown"
+    assert search(api, "Observation", _id=ids, _count=1) == [whole[0], whole[-1]]
+    assert search(api, "Observation", _id=ids, date="2024-03-01") == [whole[0]]
+    assert client.resources("Observation").search(_id=whole[3]["id"]).get().serialize() == whole[3]
+    assert client.resources("Observation").search(_id=ids).count() == 2
+    stranger = api.user(team_ids=[api.ok("POST", "/teams", {"name": f"Far {worn.id}"})["id"]])
+    assert get(stranger, "Observation", _id=ids, _count=0)["total"] == 0
+
+
+@pytest.mark.parametrize("kind", ["Patient", "Device", "Observation"])
+def test_search_by_post_joins_the_form_and_the_address(worn, kind):
+    asked = {"_id" if kind == "Patient" else "patient": worn.patient_id}
+    url = f"{worn.api.stack.url}/fhir/{kind}/_search?_count=2"
+    assert (
+        worn.api.post(url, data=asked).json()["entry"]
+        == get(worn.api, kind, _count=2, **asked)["entry"]
+    )
+    assert worn.api.post(url, json=asked).status_code == 400
+    assert Api(worn.api.stack, token=None).post(url, data=asked).status_code == 401
+
+
+def test_name_is_found_whatever_its_case_and_accents(api, client):
+    patient_id = api.patient("Simulated Łucja Groß-Müller")
+    for name, count in (("muller", 1), ("MÜLL", 1), ("lucja", 1), ("gross", 1), ("uller", 0)):
+        assert client.resources("Patient").search(_id=patient_id, name=name).count() == count
