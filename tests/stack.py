@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,6 +17,8 @@ from uuid import uuid4
 import httpx
 import numpy as np
 import psycopg
+from celery import Celery
+from kombu.exceptions import OperationalError
 
 from app.protocol import frames
 from app.runtime import embedded
@@ -89,9 +92,31 @@ class Stack:
             return [] if cursor.description is None else cursor.fetchall()
 
     def settle(self, seconds=120):
-        """Waits until every accepted frame has been processed."""
+        """Waits until every accepted frame has had its final pass, and hurries those passes."""
         with psycopg.connect(self.database_url, autocommit=True) as connection:
             eventually(lambda: not connection.execute("SELECT 1 FROM inbox").fetchone(), seconds)
+            (now,) = connection.execute("SELECT now()").fetchone()
+
+            def finished():
+                owed = "FROM due_minutes WHERE received_at <= %s"
+                hurried = connection.execute(
+                    f"""UPDATE due_minutes SET final_at = now() WHERE ctid = ANY(ARRAY(
+                        SELECT ctid {owed} AND final_at > now() FOR UPDATE SKIP LOCKED))""",
+                    [now],
+                )
+                if hurried.rowcount:
+                    self._wake()
+                return not connection.execute(f"SELECT 1 {owed} LIMIT 1", [now]).fetchone()
+
+            eventually(finished, seconds)
+
+    def _wake(self):
+        """Spares the wait for the scheduler, which would do the same within a second."""
+        name = "HEARTLOOM_REDIS_URL"
+        address = self.env.get(name) or embedded.addresses(self.folder)[name]
+        address = address.replace("unix://", "redis+socket://").replace("db=", "virtual_host=")
+        with suppress(OperationalError), Celery(broker=address, set_as_current=False) as celery:
+            celery.send_task("heartloom.live", queue="live", retry=False)
 
 
 class Api(httpx.Client):

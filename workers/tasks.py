@@ -40,7 +40,7 @@ def _bulk() -> bool:
     """Each kind of work gets a short turn, so that none starves another."""
     left = [
         import_next(),
-        drain("bulk", [lanes.Lane.BULK], _BULK_TURN_S),
+        drain("bulk", lanes.BULK, _BULK_TURN_S),
         backtests.step(),
         _retention.step(),
     ]

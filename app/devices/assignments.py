@@ -56,6 +56,12 @@ def of_devices(db: Session, device_ids: Iterable[UUID]) -> list[Assignment]:
     return [Assignment(**row._asdict()) for row in rows]
 
 
+def by_ids(db: Session, assignment_ids: Iterable[int]) -> list[Assignment]:
+    where = "a.id = ANY(ARRAY(SELECT json_array_elements_text(%(ids)s::json)::bigint))"
+    rows = sql(db, f"{_SELECT} WHERE {where}", ids=as_json(list(assignment_ids)))
+    return [Assignment(**row._asdict()) for row in rows]
+
+
 def of_patient(db: Session, patient_id: UUID, device_id: UUID | None = None) -> list[Assignment]:
     rows = sql(db, f"{_SELECT} WHERE a.patient_id = %(id)s ORDER BY a.id", id=patient_id)
     return [Assignment(**row._asdict()) for row in rows if device_id in (None, row.device_id)]

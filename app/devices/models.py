@@ -57,6 +57,13 @@ class Traffic(Base):
     device_id: Mapped[UUID] = mapped_column(owned_by("devices.id"), primary_key=True)
     last_frame_at: Mapped[datetime | None]
     clock_fault_at: Mapped[datetime | None]
+    signal_until_s: Mapped[int | None]
+    """Up to when it has sent measurements, but no later than they arrived."""
+    last_signal_at: Mapped[datetime | None]
+    """When it last sent new measurements of the present."""
+    clock_offset_s: Mapped[float | None]
+    """Its clock less the gateway's, when it last stated it. Slow is negative."""
+    clock_stated_at: Mapped[datetime | None]
     requests: Mapped[int] = mapped_column(default=0)
     bytes: Mapped[int] = mapped_column(default=0)
     summaries: Mapped[int] = mapped_column(default=0)

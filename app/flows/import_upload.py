@@ -88,17 +88,20 @@ def _store_beats(
     for e in found.episodes:
         for at in range(minutes.floor_minute(e.start_s), int(np.ceil(e.end_s)), BLOCK_S):
             pieces[at].append(Span(e.kind, max(e.start_s - at, 0), min(e.end_s - at, BLOCK_S)))
-    analysed = []
+    analysed, version = [], assignment.sensor.version
     for at in {*pieces, *map(minutes.floor_minute, times_s.tolist())}:
         own = slice(*times_s.searchsorted((at, at + BLOCK_S)))
         beats = Beats(times_s[own] - at, found.beats.nn_ms[own], found.beats.labels[own])
-        analysed.append((assignment, at, Analysis(episodes=pieces[at], beats=beats)))
+        analysis = Analysis(episodes=pieces[at], beats=beats)
+        analysed.append((assignment, at, annotations.Minute.of(analysis, version)))
     annotations.save(db, analysed)
 
     changes = Changes(
         [
             Observed(
-                assignment, length, int(w.start_s), "raw", w.values, w.quality, w.reason, w.detail
+                *(assignment, length, int(w.start_s), "raw"),
+                *(w.values, w.quality, w.reason, w.detail),
+                engine_version=version,
             )
             for length, listed in ((SHORT_S, found.windows), (LONG_S, found.summaries))
             for w in listed

@@ -1,5 +1,6 @@
 """Stores the frames of many requests in one transaction, each request whole or not at all."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from uuid import UUID
@@ -12,11 +13,14 @@ from app.api.errors import Conflict, Refusal
 from app.devices import traffic
 from app.ingest import checking
 from app.ingest.checking import Checked, ClockFault, Sender
-from app.ingest.lanes import Lane
+from app.ingest.lanes import LIVE, Lane
 from app.rulesets.compiled import ACTIVE_SQL
 from app.rulesets.node_table import TAG_SQL
 from app.runtime import broker
 from app.runtime.database import after_commit, as_json, sql
+
+_PRESENT_S = 300
+"""Measurements that ended longer ago are no sign that the patient is being watched."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +28,8 @@ class Delivery:
     token: str
     frames: Sequence[Checked] | Refusal
     """A fault in the frames is told only to a caller whose token is right."""
+    clock_offset_s: float | None = None
+    """The clock that the device stated, less the gateway's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +76,7 @@ def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Acceptance | Ref
             outcomes.append(delivery.frames)
         else:
             try:
-                new = batch.add(senders[digest], delivery.frames)
+                new = batch.add(senders[digest], delivery.frames, delivery.clock_offset_s)
                 outcomes.append(Acceptance(new, len(delivery.frames) - new, headers[digest]))
             except Refusal as refusal:
                 outcomes.append(refusal)
@@ -100,6 +106,8 @@ class _Account:
     size: int = 0
     new_summaries: int = 0
     samples: int = 0
+    signal_until_s: int | None = None
+    clock_offset_s: float | None = None
 
 
 class _Batch:
@@ -112,9 +120,13 @@ class _Batch:
         if coming:
             self._load_stored(coming)
 
-    def add(self, sender: Sender, checked: Sequence[Checked]) -> int:
+    def add(
+        self, sender: Sender, checked: Sequence[Checked], clock_offset_s: float | None = None
+    ) -> int:
         """How many of the frames are new."""
         account = self._accounts[sender.id]
+        if clock_offset_s is not None:
+            account.clock_offset_s = clock_offset_s
         try:
             checking.fit(sender, checked)
         except ClockFault:
@@ -132,12 +144,20 @@ class _Batch:
                 account.digests.add(each.digest)
                 account.samples += each.count if each.input == 0 else 0
                 self._receipts.append((account.name, each.time, each.digest.hex()))
-        self._parcels += ((account.name, *_hex(p)) for p in checking.parcels(sender, new))
+        now_s = time.time()
+        until_s = min(max((each.end_s(sender) for each in new), default=0), now_s)
+        if until_s >= now_s - _PRESENT_S:
+            account.signal_until_s = max(account.signal_until_s or 0, int(until_s))
+        packed = checking.parcels(sender, new, now_s + min(clock_offset_s or 0, 0))
+        self._parcels += ((account.name, *_hex(parcel)) for parcel in packed)
         return len(new)
 
     def store(self) -> None:
         sent = [
-            traffic.Sent(a.name, a.requests, a.size, a.new_summaries, a.samples, a.clock_fault)
+            traffic.Sent(
+                *(a.name, a.requests, a.size, a.new_summaries, a.samples),
+                *(a.clock_fault, a.signal_until_s, a.clock_offset_s),
+            )
             for a in self._accounts.values()
         ]
         if not sent:
@@ -155,7 +175,7 @@ class _Batch:
             traffic=as_json(sent),
         )
         for lane in {parcel[1] for parcel in self._parcels}:
-            after_commit(self._db, broker.wake, "bulk" if lane == Lane.BULK else "live")
+            after_commit(self._db, broker.wake, "live" if lane in LIVE else "bulk")
 
     def _load_stored(self, coming: Sequence[tuple[Sender, Sequence[Checked]]]) -> None:
         wanted: list[tuple[UUID, list[int], list[int]]] = [

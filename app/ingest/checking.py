@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from uuid import UUID
 
@@ -53,6 +54,16 @@ class Checked:
     count: int = 0
     as_waveform: bytes | None = None
     """For intervals, the frame that the workers get in their place."""
+
+    def length_s(self, sender: Sender) -> float:
+        """Of a waveform."""
+        return self.count / sender.rate_hz(self.input)
+
+    def end_s(self, sender: Sender) -> float:
+        """Up to when it measures; 0 for a status, which measures nothing."""
+        if self.channels:
+            return self.time + self.length_s(sender)
+        return self.time + frames.SUMMARY_S if self.digest is None else 0
 
 
 def split(body: bytes) -> tuple[list[bytes], int]:
@@ -111,9 +122,7 @@ def fit(sender: Sender, checked: Sequence[Checked]) -> None:
             cause = "its time is before 2000"
         elif each.time > now + AHEAD_S:
             cause = f"its time is {each.time - now:.0f} s ahead, in the future"
-        elif each.count and each.time + each.count / sender.rate_hz(each.input) > (
-            now + _LONGEST_OVERHANG_S
-        ):
+        elif each.count and each.end_s(sender) > now + _LONGEST_OVERHANG_S:
             cause = "its samples run far into the future"
         else:
             continue
@@ -132,14 +141,30 @@ def _at(kind: type[Refusal], index: int, offset: int, cause: str, code: str = "f
     return kind(detail, frame_index=index, frame_offset=offset, code=code)
 
 
-def parcels(sender: Sender, new: Sequence[Checked]) -> Iterator[tuple[Lane, bytes]]:
-    recent_s = time.time() - lanes.RECENT_S
-    slow = sender.uploaded or sender.method in SENSORS[sender.kind].slow_methods
+def clock_offset_s(stated: str | None) -> float | None:
+    """From the header X-Device-Time: how far the device's clock is ahead of ours."""
+    if stated is None:
+        return None
+    with suppress(ValueError):
+        if 0 <= float(stated) < 2**32:
+            return float(stated) - time.time()
+    raise Invalid("X-Device-Time must be the device's clock in Unix seconds, like 1700000000.25")
+
+
+def parcels(sender: Sender, new: Sequence[Checked], now_s: float) -> Iterator[tuple[Lane, bytes]]:
+    """`now_s` is the present by the device's clock.
+
+    A request with little signal is live whatever its date, since its clock may be slow.
+    """
+    slow = sender.method in SENSORS[sender.kind].slow_methods
+    is_little = _is_little(sender, new)
     by_lane: dict[Lane, list[Checked]] = defaultdict(list)
     for each in new:
-        if each.channels and (
-            slow or each.time + each.count / sender.rate_hz(each.input) < recent_s
-        ):
+        if each.channels and sender.uploaded:
+            by_lane[Lane.BULK].append(each)
+        elif each.channels and slow:
+            by_lane[Lane.SLOW if is_little else Lane.BULK].append(each)
+        elif each.channels and not is_little and each.end_s(sender) < now_s - lanes.RECENT_S:
             by_lane[Lane.BULK].append(each)
         elif each.urgent and each.channels * each.count <= lanes.PARCEL_SAMPLES:
             by_lane[Lane.URGENT].append(each)
@@ -148,12 +173,19 @@ def parcels(sender: Sender, new: Sequence[Checked]) -> Iterator[tuple[Lane, byte
     for lane, own in by_lane.items():
         # The inputs of one stretch of time go together, so that it is analysed once.
         own.sort(key=lambda each: each.time // 60)
-        samples = sum(each.channels * each.count for each in own)
-        if (lane is Lane.STREAM and samples > lanes.STREAM_SAMPLES) or (
+        if (lane is Lane.STREAM and not (is_little or _is_little(sender, own))) or (
             lane is Lane.SUMMARIES and len(own) > lanes.FEW_FRAMES
         ):
             lane = Lane.BACKLOG
         yield from ((lane, packed) for packed in _pack(own))
+
+
+def _is_little(sender: Sender, checked: Sequence[Checked]) -> bool:
+    by_input: dict[int, float] = defaultdict(float)
+    for each in checked:
+        if each.channels:
+            by_input[each.input] += each.length_s(sender)
+    return max(by_input.values(), default=0) <= lanes.LITTLE_S
 
 
 def _pack(own: Sequence[Checked]) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""Finds the parcel that kills its worker outright, which no exception handler can see.
+"""Finds the parcel or pass that kills its worker outright, which no exception handler can see.
 
 A batch is counted in Redis before it is processed, and forgotten after. A count that is still
 there was left by a worker that died.
@@ -13,7 +13,7 @@ _DEATHS = 3
 _MEMORY_S = 3600
 
 
-def go_singly(first_id: int) -> bool:
+def go_singly(first_id: int | str) -> bool:
     """Whether this parcel was in a batch that kept killing workers."""
     with broker.best_effort():
         return bool(broker.client().exists(f"heartloom:suspect:{first_id}"))
@@ -21,7 +21,7 @@ def go_singly(first_id: int) -> bool:
 
 
 @contextmanager
-def attempt(parcel_ids: Sequence[int]) -> Iterator[bool]:
+def attempt(parcel_ids: Sequence[int | str]) -> Iterator[bool]:
     """Gives False if the batch must not be tried again as it is."""
     key = f"heartloom:attempts:{parcel_ids[0]}:{min(len(parcel_ids), 2)}"
     deaths = 0

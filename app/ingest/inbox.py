@@ -1,6 +1,6 @@
 """Parcels of accepted frames, from their wait for a worker to their removal."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
@@ -12,7 +12,7 @@ from app.devices.assignments import Assignment
 from app.ingest.lanes import Lane
 from app.ingest.models import Parcel, Receipt, SetAside, StoredSummary
 from app.runtime import clock
-from app.runtime.database import binary_sql, sql
+from app.runtime.database import as_json, binary_sql, sql
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,15 +34,18 @@ def waiting_lanes(db: Session, lanes: Sequence[Lane]) -> list[Lane]:
     return [lane for lane in lanes if getattr(firsts, f"lane_{lane:d}") is not None]
 
 
-def claim(db: Session, lane: Lane, most: int) -> list[Claimed]:
-    """Locks the lane's oldest parcels that no other worker has."""
+def claim(db: Session, lane: Lane, most: int, passed_over: Collection[UUID] = ()) -> list[Claimed]:
+    """Locks the lane's oldest parcels that no other worker has, but for those of these devices."""
+    others = "AND device_id NOT IN (SELECT json_array_elements_text(%(devices)s::json)::uuid)"
     rows = binary_sql(
         db,
         f"""SELECT id, device_id, ruleset_id, received_at, frames FROM inbox
-        WHERE lane = {lane:d} ORDER BY id LIMIT %(most)s FOR UPDATE SKIP LOCKED""",
+        WHERE lane = {lane:d} {others if passed_over else ""}
+        ORDER BY id LIMIT %(most)s FOR UPDATE SKIP LOCKED""",
         most=most,
+        devices=as_json(list(passed_over)),
     )
-    return [Claimed(**row._asdict()) for row in rows]
+    return [Claimed(*row) for row in rows]
 
 
 def delete(db: Session, parcel_ids: Sequence[int]) -> None:

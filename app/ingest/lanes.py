@@ -10,21 +10,33 @@ class Lane(IntEnum):
     SUMMARIES = 1
     """A few summaries or status frames."""
     STREAM = 2
-    """Some seconds of recent signal."""
+    """Up to a minute of signal, of any date."""
     BACKLOG = 3
     """Many summaries, or some minutes of recent signal."""
     BULK = 4
-    """Old signal, uploads and slow methods. Only the bulk queue takes these."""
+    """Much old signal, uploads, and much signal for a slow method."""
+    SLOW = 5
+    """Up to a minute of signal for a slow method."""
 
 
 LIVE = (Lane.URGENT, Lane.SUMMARIES, Lane.STREAM, Lane.BACKLOG)
+BULK = (Lane.SLOW, Lane.BULK)
+"""The lanes of the two queues, in the order in which they are served."""
 
-CLAIM = {Lane.URGENT: 20, Lane.SUMMARIES: 500, Lane.STREAM: 20, Lane.BACKLOG: 3, Lane.BULK: 1}
+CLAIM = {
+    Lane.URGENT: 20,
+    Lane.SUMMARIES: 500,
+    Lane.STREAM: 500,
+    Lane.BACKLOG: 3,
+    Lane.BULK: 1,
+    Lane.SLOW: 5,
+}
 """Parcels in one transaction."""
 
 RECENT_S = 600
+LITTLE_S = 62
+"""A minute, and the overhang of frames that do not start on a second."""
 FEW_FRAMES = 8
 PARCEL_FRAMES = 1000
-STREAM_SAMPLES = 20_000
 PARCEL_SAMPLES = 150_000
 """A parcel is closed once it has this many samples, or PARCEL_FRAMES frames."""

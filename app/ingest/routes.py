@@ -25,6 +25,12 @@ _SMALL_SAMPLES = 64 * 1024
 _small = GroupCommit(most_at_once=200, most_waiting=10_000)
 _large = GroupCommit(most_at_once=1, most_waiting=100)
 _decoding = asyncio.Semaphore(2)
+_DEVICE_TIME = {
+    "name": "X-Device-Time",
+    "in": "header",
+    "description": "The clock that dates the frames, in Unix seconds, as the request is sent",
+    "schema": {"type": "number", "minimum": 0, "exclusiveMaximum": 2**32},
+}
 
 router = APIRouter()
 
@@ -48,6 +54,7 @@ class SetAsideOut(Out):
     response_model=Accepted,
     openapi_extra={
         "security": [{"HTTPBearer": []}],
+        "parameters": [_DEVICE_TIME],
         "requestBody": {
             "required": True,
             "content": {"application/octet-stream": {"schema": {"format": "binary"}}},
@@ -66,23 +73,24 @@ async def ingest(request: Request) -> Response:
     response_model=Accepted,
     openapi_extra={
         "security": [{"HTTPBearer": []}],
+        "parameters": [_DEVICE_TIME],
         "requestBody": {"required": True, "content": {"application/json": samples.DOCUMENTED}},
     },
 )
 async def post_samples(request: Request) -> Response:
     """ECG, intervals or a status as plain JSON: one piece, or a list. Otherwise as `/ingest`."""
     token = tokens.bearer(request.headers.get("authorization"))
-    short = _is_short(request)
+    short, offset_s = _is_short(request), _clock_offset_s(request)
     shape = samples.known_shape(token) if short else None
     shape = shape or await in_short_transaction(lambda db: samples.shape_of(db, token))
     body = await request.body()
     if short and (pieces := samples.Pieces.if_small(body, shape, _SMALL_SAMPLES)):
         with pieces.naming_faults():
-            return _answer(await _small.submit(Delivery(token, pieces.checked)))
+            return _answer(await _small.submit(Delivery(token, pieces.checked, offset_s)))
     async with _decoding:
         pieces = await run_in_threadpool(samples.Pieces.of, body, shape)
         with pieces.naming_faults():
-            return _answer(await _large.submit(Delivery(token, pieces.checked)))
+            return _answer(await _large.submit(Delivery(token, pieces.checked, offset_s)))
 
 
 def _answer(acceptance: Acceptance) -> Response:
@@ -94,22 +102,27 @@ def _is_short(request: Request) -> bool:
     return int(request.headers.get("content-length", _SMALL_BYTES + 1)) <= _SMALL_BYTES
 
 
+def _clock_offset_s(request: Request) -> float | None:
+    return checking.clock_offset_s(request.headers.get("x-device-time"))
+
+
 async def _receive(request: Request, token: str) -> Acceptance:
-    if _is_short(request) and (delivery := _checked_if_small(token, await request.body())):
-        return await _small.submit(delivery)
+    offset_s = _clock_offset_s(request)
+    if _is_short(request) and (small := _checked_if_small(await request.body())):
+        return await _small.submit(Delivery(token, small, offset_s))
     await in_short_transaction(lambda db: devices.by_token(db, token))
     body = await request.body()
     async with _decoding:
         checked = await run_in_threadpool(lambda: checking.decode(checking.split(body)[0]))
-        return await _large.submit(Delivery(token, checked))
+        return await _large.submit(Delivery(token, checked, offset_s))
 
 
-def _checked_if_small(token: str, body: bytes) -> Delivery | None:
+def _checked_if_small(body: bytes) -> list[checking.Checked] | Refusal | None:
     try:
         parts, count = checking.split(body)
-        return Delivery(token, checking.decode(parts)) if count <= _SMALL_SAMPLES else None
+        return checking.decode(parts) if count <= _SMALL_SAMPLES else None
     except Refusal as refusal:
-        return Delivery(token, refusal)
+        return refusal
 
 
 @router.get("/set-aside", tags=["operations"])

@@ -1,9 +1,12 @@
 """Raw signal, stored a clock minute at a time.
 
 Sample n of an input lies at n / rate seconds after 1970, so that every frame lands on one grid.
+A short frame that follows all stored samples is appended to the minute's tail, which spares
+expanding and rewriting the minute each second. The passes fold the tail in.
 """
 
 import math
+import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -16,17 +19,22 @@ from app.devices.assignments import Assignment
 from app.protocol import codec
 from app.protocol.frames import MISSING, Waveform
 from app.runtime.database import as_json, binary_sql, driver, sql
-from app.sensors.spec import BLOCK_S, Trace
+from app.sensors.spec import BLOCK_S, Block, Input, Trace
+from app.signals._arrays import FloatArray
 
 Counts = NDArray[np.int16]
 Range = tuple[Assignment, int, int]
 """An assignment, and Unix seconds from and up to."""
 
-RANGES = """(SELECT n - 1 AS n, (r->>0)::bigint AS assignment, (r->>1)::bigint AS low,
-    (r->>2)::bigint AS high, (r->>3)::uuid AS patient, (r->>4)::uuid AS device
-    FROM json_array_elements(%(ranges)s::json) WITH ORDINALITY t (r, n)) r"""
+RANGES = """(SELECT n - 1 AS n, (r->0)::bigint AS assignment, (r->1)::bigint AS low,
+    (r->2)::bigint AS high, (r->>3)::uuid AS patient, (r->>4)::uuid AS device
+    FROM jsonb_array_elements(%(ranges)s::jsonb) WITH ORDINALITY t (r, n)) r"""
 """SQL for the rows of `ranges()`. Join it LATERAL with OFFSET 0, which holds the planner to one
 index probe for each row however empty the tables were when the statement was prepared."""
+
+_APPENDED_S = 4
+_PIECE = struct.Struct("<3I")
+"""Its offset, its samples in each channel, and the bytes that follow."""
 
 
 def ranges(spans: Iterable[Range]) -> str:
@@ -50,12 +58,47 @@ def seconds_of(wave: Waveform, rate_hz: float) -> tuple[int, int]:
     return wave.time, wave.time + math.ceil(wave.offset_us / 1e6 + wave.samples.shape[1] / rate_hz)
 
 
-@dataclass
-class _Minute:
-    held: int
-    packed: bytes | None
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """Consecutive samples of one input, within one minute."""
+
+    start_s: int
+    """Of the minute."""
+    input: int
+    offset: int
+    """The minute's samples before the first."""
+    counts: Counts
+
+    @property
+    def end(self) -> int:
+        return int(self.offset + self.counts.shape[1])
+
+    def packed(self) -> bytes:
+        data = codec.compress(self.counts)
+        return _PIECE.pack(self.offset, self.counts.shape[1], len(data)) + data
+
+
+def unpack(data: bytes, channels: int) -> Iterator[tuple[int, Counts]]:
+    """The offsets and samples of packed pieces that stand back to back."""
+    at = 0
+    while at < len(data):
+        offset, count, size = _PIECE.unpack_from(data, at)
+        at += _PIECE.size + size
+        yield offset, codec.expand(data[at - size : at], channels, count)
+
+
+@dataclass(slots=True)
+class Minute:
+    """A row of `signal_minutes`, and what has been done to it since it was read."""
+
+    held: int = 0
+    packed: bytes = b""
+    tail: bytes = b""
+    filled: int = 0
+    ahead: bool = False
     counts: Counts | None = None
-    changed: bool = False
+    appended: bytes = b""
+    rewritten: bool = False
 
 
 @dataclass
@@ -63,38 +106,56 @@ class Signal:
     """Some minutes of one assignment. They are expanded when first read."""
 
     assignment: Assignment
-    minutes: dict[tuple[int, int], _Minute] = field(default_factory=dict)
+    minutes: dict[tuple[int, int], Minute] = field(default_factory=dict)
     """By start and input."""
-    disagreements: dict[tuple[int, int], int] = field(default_factory=dict)
 
     def counts(self, input_index: int, start_s: int, end_s: int) -> Counts:
+        rate_hz = self.assignment.inputs[input_index].rate_hz
+        return self.between(input_index, index_at(start_s, rate_hz), index_at(end_s, rate_hz))
+
+    def between(self, input_index: int, first: int, last: int) -> Counts:
+        """By sample number."""
         spec = self.assignment.inputs[input_index]
-        first, last = index_at(start_s, spec.rate_hz), index_at(end_s, spec.rate_hz)
         out = np.full((len(spec.channels), last - first), MISSING, np.int16)
-        for start in range(floor_minute(start_s), end_s, BLOCK_S):
+        from_s, to_s = floor_minute(first / spec.rate_hz - 1), math.ceil(last / spec.rate_hz + 1)
+        for start in range(from_s, to_s, BLOCK_S):
             if (start, input_index) in self.minutes:
-                stored, origin = self._expanded(start, input_index), index_at(start, spec.rate_hz)
-                low, high = max(first, origin), min(last, origin + stored.shape[1])
-                out[:, low - first : high - first] = stored[:, low - origin : high - origin]
+                origin = index_at(start, spec.rate_hz)
+                low, high = max(first, origin), min(last, index_at(start + BLOCK_S, spec.rate_hz))
+                if low < high:
+                    stored = self.expanded(start, input_index)
+                    out[:, low - first : high - first] = stored[:, low - origin : high - origin]
         return out
 
     def traces(self, start_s: int, end_s: int, zero_s: int = 0) -> dict[str, Trace]:
         """Every input in its unit, with times counted from `zero_s`."""
-        found = {}
-        for index, spec in enumerate(self.assignment.inputs):
-            counts = self.counts(index, start_s, end_s)
-            x = counts / spec.counts_per_unit
-            x[counts == MISSING] = np.nan
-            found[spec.name] = Trace(x, spec.rate_hz, start_s - zero_s)
-        return found
+        return {
+            spec.name: Trace(
+                in_units(self.counts(index, start_s, end_s), spec), spec.rate_hz, start_s - zero_s
+            )
+            for index, spec in enumerate(self.assignment.inputs)
+        }
+
+    def block(
+        self, start_s: int, memory: bytes | None = None, live_from_s: int | None = None
+    ) -> Block:
+        """A minute with its margins, as its pipeline takes it."""
+        worn, sensor = self.assignment, self.assignment.sensor
+        traces = self.traces(start_s - sensor.before_s, start_s + BLOCK_S + sensor.after_s, start_s)
+        return Block(traces, worn.method, worn.options, memory, live_from_s)
 
     def held(self, start_s: int) -> list[int]:
         """For each input that has this minute, its bits of held seconds."""
-        keys = ((start_s, index) for index in range(len(self.assignment.inputs)))
-        return [self.minutes[key].held for key in keys if key in self.minutes]
+        found = (self.minutes.get((start_s, n)) for n in range(len(self.assignment.inputs)))
+        return [minute.held for minute in found if minute and minute.filled]
 
-    def merge(self, wave: Waveform) -> Iterator[tuple[int, int]]:
-        """Adds what falls in the assignment; stored samples win. Yields what changed."""
+    def seconds(self, piece: Piece) -> tuple[float, float]:
+        """From when to when it lies."""
+        rate_hz = self.assignment.inputs[piece.input].rate_hz
+        return piece.start_s + piece.offset / rate_hz, piece.start_s + piece.end / rate_hz
+
+    def cut(self, wave: Waveform) -> Iterator[Piece]:
+        """What falls in the assignment, by minutes."""
         rate_hz = self.assignment.inputs[wave.input].rate_hz
         origin = index_at(wave.time, rate_hz, wave.offset_us)
         from_s, to_s = seconds_of(wave, rate_hz)
@@ -104,32 +165,76 @@ class Signal:
         for start in range(floor_minute(from_s), to_s, BLOCK_S):
             base = index_at(start, rate_hz)
             low, high = max(first, base), min(last, index_at(start + BLOCK_S, rate_hz))
-            if low >= high:
-                continue
-            minute = self.minutes.setdefault((start, wave.input), _Minute(0, None))
-            stored = self._expanded(start, wave.input)[:, low - base : high - base]
-            given = wave.samples[:, low - origin : high - origin]
-            differs = (stored != given) & (given != MISSING)
-            new = differs & (stored == MISSING)
-            if clashes := int(np.count_nonzero(differs)) - int(np.count_nonzero(new)):
-                key = (start, wave.input)
-                self.disagreements[key] = self.disagreements.get(key, 0) + clashes
-            held = minute.held | _seconds_covered((low - base) / rate_hz, (high - base) / rate_hz)
-            if held != minute.held or new.any():
-                np.copyto(stored, given, where=new)
-                minute.held, minute.changed = held, True
-                yield max(from_s, start), min(to_s, start + BLOCK_S)
+            if low < high:
+                own = wave.samples[:, low - origin : high - origin]
+                yield Piece(start, wave.input, low - base, own)
 
-    def _expanded(self, start_s: int, input_index: int) -> Counts:
+    def clashes(self, piece: Piece) -> int:
+        """How many of its samples are stored with other values."""
+        minute = self.minutes.get((piece.start_s, piece.input))
+        if minute is None or piece.offset >= minute.filled:
+            return 0
+        stored, given = self.under(piece), piece.counts
+        return int(np.count_nonzero((stored != given) & (given != MISSING) & (stored != MISSING)))
+
+    def add(self, piece: Piece, *, replace: bool = False) -> Minute:
+        """Stored samples win, unless they are to be replaced."""
+        rate_hz = self.assignment.inputs[piece.input].rate_hz
+        minute = self.minutes.setdefault((piece.start_s, piece.input), Minute())
+        is_short = piece.end - piece.offset <= _APPENDED_S * rate_hz
+        if is_short and piece.offset >= minute.filled and minute.counts is None:
+            minute.appended += piece.packed()
+        else:
+            stored = self.under(piece)
+            where = piece.counts != MISSING if replace else stored == MISSING
+            np.copyto(stored, piece.counts, where=where)
+            minute.rewritten = True
+        minute.held |= _seconds_covered(piece.offset / rate_hz, piece.end / rate_hz)
+        minute.filled = max(minute.filled, piece.end)
+        return minute
+
+    def take_from(self, start_s: int, input_index: int, offset: int) -> Piece:
+        """Removes the rest of a minute, and gives it."""
+        minute, counts = self.minutes[start_s, input_index], self.expanded(start_s, input_index)
+        taken = Piece(start_s, input_index, offset, counts[:, offset : minute.filled].copy())
+        counts[:, offset:] = MISSING
+        minute.held &= _seconds_covered(0, offset / self.assignment.inputs[input_index].rate_hz)
+        minute.filled, minute.rewritten = offset if minute.held else 0, True
+        return taken
+
+    def fold(self, start_s: int, longer_than: int = 0) -> None:
+        """Has the minute saved in one piece, if its tail has more bytes than that."""
+        for index in range(len(self.assignment.inputs)):
+            if (minute := self.minutes.get((start_s, index))) and len(minute.tail) > longer_than:
+                self.expanded(start_s, index)
+                minute.rewritten = True
+
+    def under(self, piece: Piece) -> Counts:
+        """A view of the stored samples where the piece lies."""
+        return self.expanded(piece.start_s, piece.input)[:, piece.offset : piece.end]
+
+    def expanded(self, start_s: int, input_index: int) -> Counts:
         minute = self.minutes[start_s, input_index]
         if minute.counts is None:
             spec = self.assignment.inputs[input_index]
-            count = index_at(start_s + BLOCK_S, spec.rate_hz) - index_at(start_s, spec.rate_hz)
-            if minute.packed is None:
-                minute.counts = np.full((len(spec.channels), count), MISSING, np.int16)
+            shape = (len(spec.channels), _samples_in(start_s, spec.rate_hz))
+            if minute.packed:
+                minute.counts = codec.expand(minute.packed, *shape)
             else:
-                minute.counts = codec.expand(minute.packed, len(spec.channels), count)
+                minute.counts = np.full(shape, MISSING, np.int16)
+            for offset, counts in unpack(minute.tail + minute.appended, shape[0]):
+                minute.counts[:, offset : offset + counts.shape[1]] = counts
         return minute.counts
+
+
+def in_units(counts: Counts, spec: Input) -> FloatArray:
+    x = counts / spec.counts_per_unit
+    x[counts == MISSING] = np.nan
+    return x
+
+
+def _samples_in(start_s: int, rate_hz: float) -> int:
+    return index_at(start_s + BLOCK_S, rate_hz) - index_at(start_s, rate_hz)
 
 
 def _seconds_covered(from_s: float, to_s: float) -> int:
@@ -138,46 +243,67 @@ def _seconds_covered(from_s: float, to_s: float) -> int:
     return (1 << last) - (1 << first) if first < last else 0
 
 
+def with_margins(assignment: Assignment, first_s: int, last_s: int) -> Range:
+    """What a pipeline reads for the minutes that start from `first_s` to `last_s`."""
+    sensor = assignment.sensor
+    return assignment, first_s - sensor.before_s, last_s + BLOCK_S + sensor.after_s
+
+
 def load(db: Session, spans: Sequence[Range]) -> list[Signal]:
     """For each span, the minutes that overlap it."""
     found = [Signal(assignment) for assignment, _, _ in spans]
     rows = binary_sql(
         db,
         f"""SELECT r.n, m.* FROM {RANGES}, LATERAL (
-            SELECT start_s, input, held, samples FROM signal_minutes
+            SELECT start_s, input, held, samples, tail, filled, ahead FROM signal_minutes
             WHERE assignment_id = r.assignment
             AND start_s > r.low - {BLOCK_S} AND start_s < r.high OFFSET 0) m""",
         ranges=ranges(spans),
     )
     for row in rows:
-        found[row.n].minutes[row.start_s, row.input] = _Minute(row.held, row.samples)
+        signal = found[row.n]
+        filled = row.filled or _samples_in(row.start_s, signal.assignment.inputs[row.input].rate_hz)
+        minute = Minute(row.held, row.samples, row.tail, filled, row.ahead)
+        signal.minutes[row.start_s, row.input] = minute
     return found
 
 
 def save(db: Session, signals: Sequence[Signal]) -> None:
-    changed = [
-        (signal.assignment.id, *key, minute.held, codec.compress(minute.counts))
-        for signal in signals
-        for key, minute in signal.minutes.items()
-        if minute.changed and minute.counts is not None
-    ]
-    clashes = [
-        (s.assignment.id, *key, count) for s in signals for key, count in s.disagreements.items()
-    ]
-    with driver(db).cursor() as cursor:
-        cursor.executemany(
-            """INSERT INTO signal_minutes (assignment_id, start_s, input, held, samples)
-            VALUES (%s, %s, %s, %s, %b) ON CONFLICT (assignment_id, start_s, input)
-            DO UPDATE SET held = excluded.held, samples = excluded.samples""",
-            changed,
+    """Call once for each load."""
+    appended, rewritten, emptied = [], [], []
+    for signal in signals:
+        for key, minute in signal.minutes.items():
+            row = (signal.assignment.id, *key, minute.held, minute.filled, minute.ahead)
+            if not minute.filled:
+                emptied.append(row[:3])
+            elif minute.rewritten:
+                rewritten.append((*row, codec.compress(signal.expanded(*key))))
+            elif minute.appended:
+                appended.append((*row, minute.appended.hex()))
+    insert = """INSERT INTO signal_minutes AS m
+        (assignment_id, start_s, input, held, filled, ahead, samples, tail)"""
+    update = """ON CONFLICT (assignment_id, start_s, input) DO UPDATE
+        SET held = excluded.held, filled = excluded.filled, ahead = excluded.ahead"""
+    if appended:
+        sql(
+            db,
+            f"""{insert} SELECT (r->0)::bigint, (r->1)::bigint, (r->2)::smallint, (r->3)::bigint,
+                (r->4)::int, (r->5)::bool, '', decode(r->>6, 'hex')
+            FROM jsonb_array_elements(%(rows)s::jsonb) r
+            {update}, tail = m.tail || excluded.tail""",
+            rows=as_json(appended),
         )
-        if clashes:
-            cursor.executemany(
-                """INSERT INTO disagreements AS d (assignment_id, start_s, input, samples, last_at)
-                VALUES (%s, %s, %s, %s, now()) ON CONFLICT (assignment_id, start_s, input)
-                DO UPDATE SET samples = d.samples + excluded.samples, last_at = now()""",
-                clashes,
-            )
+    if rewritten:
+        driver(db).cursor().executemany(
+            f"""{insert} VALUES (%s, %s, %s, %s, %s, %s, %b, '')
+            {update}, samples = excluded.samples, tail = ''""",
+            rewritten,
+        )
+    if emptied:
+        driver(db).cursor().executemany(
+            "DELETE FROM signal_minutes WHERE assignment_id = %s AND start_s = %s AND input = %s",
+            emptied,
+        )
 
 
 def held_runs(db: Session, spans: Sequence[Range]) -> list[list[tuple[int, int]]]:

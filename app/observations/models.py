@@ -2,7 +2,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Index, SmallInteger, text
+from sqlalchemy import Identity, Index, Integer, SmallInteger, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.runtime.database import Base, owned_by
@@ -28,6 +28,8 @@ class Observation(Base):
     """Its last second is not held, so it may yet change: it can raise an alarm, not clear one."""
     artifact: Mapped[bool]
     late: Mapped[bool]
+    engine_version: Mapped[int] = mapped_column(SmallInteger, server_default="1")
+    """The `Sensor.version` that measured it. It says nothing of a summary."""
 
 
 class SignalMinute(Base):
@@ -41,12 +43,56 @@ class SignalMinute(Base):
     held: Mapped[int]
     """Bit n is set if a frame covered second n, even with samples marked missing."""
     samples: Mapped[bytes]
+    """Empty while all are in the tail."""
+    tail: Mapped[bytes] = mapped_column(server_default="")
+    """Packed pieces that follow `samples`."""
+    filled: Mapped[int | None] = mapped_column(Integer)
+    """No sample is stored from this offset on. Release 0.1 left it unknown."""
+    ahead: Mapped[bool] = mapped_column(server_default="false")
+    """Some of it arrived before the time that it bears, so the device's clock was fast."""
+
+
+class DueMinute(Base):
+    """A minute that awaits its final pass. Its patient's lock guards the row.
+
+    The times have no index: the table is small, and its rows change every second.
+    """
+
+    __tablename__ = "due_minutes"
+
+    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"), primary_key=True)
+    start_s: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[UUID]
+    kind: Mapped[str]
+    live_from_s: Mapped[int | None] = mapped_column(SmallInteger)
+    """The first window, from the minute's start, with signal that no pass has seen."""
+    live_at: Mapped[datetime | None]
+    final_at: Mapped[datetime]
+    ruleset_id: Mapped[int]
+    received_at: Mapped[datetime]
+    """This and the ruleset are those of the last frame that the minute can see."""
+
+
+class DisputedPiece(Base):
+    """Samples that disagree with those in `signal_minutes`."""
+
+    __tablename__ = "disputed_pieces"
+    __table_args__ = (Index(None, "assignment_id", "start_s", "id"),)
+
+    id: Mapped[int] = mapped_column(Identity(), primary_key=True)
+    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"))
+    start_s: Mapped[int]
+    input: Mapped[int] = mapped_column(SmallInteger)
+    displaced: Mapped[bool]
+    """They were stored once, and gave way to others."""
+    piece: Mapped[bytes]
 
 
 class Disagreement(Base):
-    """A frame gave other values for samples already stored. The stored ones were kept."""
+    """Frames gave different values for the same samples."""
 
     __tablename__ = "disagreements"
+    __table_args__ = (Index(None, "last_at"),)
 
     assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"), primary_key=True)
     start_s: Mapped[int] = mapped_column(primary_key=True)
@@ -72,3 +118,6 @@ class AnalysedMinute(Base):
     """Little-endian float32 seconds."""
     episodes: Mapped[list[Any] | None]
     """[kind, start, end] for each piece."""
+    memory: Mapped[bytes | None]
+    """What the pipeline knew of the wearer at the minute's end."""
+    engine_version: Mapped[int] = mapped_column(SmallInteger, server_default="1")

@@ -12,9 +12,9 @@ from app.api.errors import Invalid, NotFound
 from app.api.fields import Span
 from app.devices import assignments
 from app.devices.assignments import Assignment
-from app.observations import annotations, minutes
+from app.observations import annotations, disputes, minutes
 from app.observations.models import Observation
-from app.observations.schemas import EpisodeOut, Extent, InputSignal, Mark, SignalOut
+from app.observations.schemas import EpisodeMark, EpisodeOut, Extent, InputSignal, SignalOut
 from app.runtime import clock
 from app.runtime.database import sql
 from app.sensors.recording import JOIN_S
@@ -73,12 +73,13 @@ def extent(db: Session, patient_id: UUID) -> Extent:
 
 def episode_marks(
     db: Session, assignment: Assignment, span: Span, join_s: float = JOIN_S
-) -> list[Mark]:
+) -> list[EpisodeMark]:
     """Episodes that overlap the span, as far as they lie in its minutes, in order of start."""
     rows = sql(
         db,
         f"""WITH piece AS (
-            SELECT e->>0 AS kind, start_s + (e->1)::float8 AS a, start_s + (e->2)::float8 AS b
+            SELECT e->>0 AS kind, start_s + (e->1)::float8 AS a, start_s + (e->2)::float8 AS b,
+                engine_version
             FROM analysed_minutes, jsonb_array_elements(episodes) e
             WHERE assignment_id = %(assignment)s AND episodes IS NOT NULL
               AND start_s > %(low)s - {BLOCK_S} AND start_s < %(high)s
@@ -88,7 +89,7 @@ def episode_marks(
         ), numbered AS (
             SELECT *, count(*) FILTER (WHERE gap > %(join)s) OVER (PARTITION BY kind ORDER BY a) n
             FROM spaced)
-        SELECT kind, min(a) AS start_s, max(b) AS end_s,
+        SELECT kind, min(a) AS start_s, max(b) AS end_s, min(engine_version) AS engine_version,
             count(*) FILTER (WHERE gap > {JOIN_S}) AS count FROM numbered
         GROUP BY kind, n HAVING max(b) > %(low)s AND min(a) < %(high)s ORDER BY 2, 1""",
         assignment=assignment.id,
@@ -96,13 +97,17 @@ def episode_marks(
         high=math.ceil(span.end_s),
         join=float(max(join_s, JOIN_S)),
     )
-    return [Mark(**row._asdict()) for row in rows]
+    return [EpisodeMark(**row._asdict()) for row in rows]
 
 
 def episodes(db: Session, worn: Sequence[Assignment], span: Span) -> list[EpisodeOut]:
     found = [
         EpisodeOut(
-            kind=m.kind, start=clock.at(m.start_s), end=clock.at(m.end_s), device_id=s.device_id
+            kind=m.kind,
+            start=clock.at(m.start_s),
+            end=clock.at(m.end_s),
+            device_id=s.device_id,
+            engine_version=m.engine_version,
         )
         for s in worn
         for m in episode_marks(db, s, span)
@@ -129,11 +134,15 @@ def best_assignment(
     return max(worn, key=lambda s: (held[s], s.since_s < high and low < s.until_s, not s.uploaded))
 
 
-def signal(db: Session, assignment: Assignment, span: Span) -> SignalOut:
-    """The whole seconds that enclose the span."""
+def signal(db: Session, assignment: Assignment, span: Span, disputed: bool = False) -> SignalOut:
+    """The whole seconds that enclose the span. Disputed samples come with no results."""
     low, high = math.floor(span.start_s), math.ceil(span.end_s)
-    traces = minutes.load(db, [(assignment, low, high)])[0].traces(low, high)
-    annotated = annotations.load(db, [(assignment, low, high)])[0]
+    wanted = (assignment, low, high)
+    held = disputes.other_version(db, wanted) if disputed else minutes.load(db, [wanted])[0]
+    traces, annotated = (
+        held.traces(low, high),
+        {} if disputed else annotations.load(db, [wanted])[0],
+    )
     beats, breaths = annotations.beats_of(annotated), annotations.breaths_of(annotated)
     first, last = np.searchsorted(beats.times_s, (low, high))
     return SignalOut(
@@ -156,5 +165,6 @@ def signal(db: Session, assignment: Assignment, span: Span) -> SignalOut:
         beats_s=(beats.times_s[first:last] - low).round(4).tolist(),
         beat_labels=beats.labels[first:last],
         breaths_s=(breaths[(breaths >= low) & (breaths < high)] - low).round(3).tolist(),
-        episodes=episodes(db, [assignment], Span(low, high)),
+        episodes=[] if disputed else episodes(db, [assignment], Span(low, high)),
+        engine_version=min((each.engine_version for each in annotated.values()), default=None),
     )

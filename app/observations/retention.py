@@ -48,7 +48,11 @@ class Sweep:
                     AND NOT EXISTS (
                         SELECT FROM alarms, LATERAL (VALUES (onset), (since)) t (moment)
                         WHERE patient_id = o.patient_id
-                        AND abs(extract(epoch FROM moment) - o.start_s) <= {EVIDENCE_S}))
+                        AND abs(extract(epoch FROM moment) - o.start_s) <= {EVIDENCE_S})
+                    RETURNING m.assignment_id, m.start_s
+                ), disputed AS (
+                    DELETE FROM disputed_pieces p USING gone g
+                    WHERE p.assignment_id = g.assignment_id AND p.start_s = g.start_s)
                 SELECT id, start_s FROM old ORDER BY 1 DESC, 2 DESC LIMIT 1""",
                 assignment=self._after_id,
                 start=self._after_s,

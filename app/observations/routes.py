@@ -67,9 +67,13 @@ def list_windows(
     """Whole observations, also those that measured nothing, with the reason."""
     audit.read(db, person, "observations", patient.id)
     query = sa.select(Observation).where(reading.within(patient.id, period, window_s))
-    return paging.of(
-        db, query, reading.WINDOW_ORDER, lambda o: WindowOut(**vars(o), time=clock.at(o.start_s))
-    )
+    return paging.of(db, query, reading.WINDOW_ORDER, _window)
+
+
+def _window(stored: Observation) -> WindowOut:
+    version = stored.engine_version if stored.source == "raw" else None
+    shown = {"engine_version": version, "time": clock.at(stored.start_s)}
+    return WindowOut.model_validate(vars(stored) | shown)
 
 
 @router.get("/extent")
@@ -119,18 +123,23 @@ def get_signal(
     start: Time,
     end: Time,
     device_id: UUID | None = None,
+    disputed: bool = False,
 ) -> SignalOut:
-    """Up to ten minutes of raw signal with its beats, from the device that holds most of it."""
+    """Up to ten minutes of raw signal with its beats, from the device that holds most of it.
+
+    With `disputed`, only the samples that were kept aside because they disagree with those.
+    """
     span = span_of(start, end).at_most(600, "ten minutes")
     audit.read(db, person, "raw signal", patient.id)
-    return reading.signal(db, reading.best_assignment(db, patient.id, device_id, span), span)
+    worn = reading.best_assignment(db, patient.id, device_id, span)
+    return reading.signal(db, worn, span, disputed)
 
 
 @router.get("/disagreements")
 def list_disagreements(
     patient: OwnPatient, person: Staff, db: Transaction, period: Period, paging: Paging
 ) -> Page[DisagreementOut]:
-    """Minutes in which a frame gave other values for samples that were already stored."""
+    """Minutes in which frames gave different values for the same samples. Both are kept."""
     audit.read(db, person, "raw signal", patient.id)
     query = (
         sa.select(Disagreement)

@@ -5,6 +5,8 @@ from pydantic import Field
 
 from app.api.fields import Out
 
+_ENGINE = "The version of the sensor's analysis that made it; 1 for what release 0.1 stored"
+
 
 class Point(Out):
     time: datetime
@@ -20,6 +22,7 @@ class WindowOut(Out):
     reason: str | None = Field(description="Why something was not measured")
     artifact: bool
     late: bool
+    engine_version: int | None = Field(description=f"{_ENGINE}. Null for a node's summary")
 
 
 class EpisodeOut(Out):
@@ -27,6 +30,7 @@ class EpisodeOut(Out):
     start: datetime
     end: datetime
     device_id: UUID
+    engine_version: int = Field(description=_ENGINE)
 
 
 class DisagreementOut(Out):
@@ -57,6 +61,9 @@ class SignalOut(Out):
     )
     breaths_s: list[float]
     episodes: list[EpisodeOut]
+    engine_version: int | None = Field(
+        description="The oldest version of the analysis among its beats; null if it has had none"
+    )
 
 
 class Track(Out):
@@ -76,6 +83,10 @@ class Mark(Out):
     start_s: float
     end_s: float
     count: int = 1
+
+
+class EpisodeMark(Mark):
+    engine_version: int
 
 
 class Timeline(Out):

@@ -38,6 +38,8 @@ class Observed:
     reason: str | None = None
     detail: Mapping[str, Any] | None = None
     partial: bool = False
+    engine_version: int = 0
+    """0 for a summary, which the node measured."""
     late: bool = field(default=False, compare=False)
     artifact: bool = field(default=False, compare=False)
 
@@ -80,13 +82,17 @@ def from_summary(assignment: Assignment, summary: Summary) -> Observed:
     return Observed(assignment, LONG_S, summary.time, "summary", measured, reason=reason)
 
 
-def load(db: Session, spans: Sequence[minutes.Range]) -> list[dict[tuple[int, int], Observed]]:
+def load(
+    db: Session, spans: Sequence[minutes.Range], lengths_s: Sequence[int] = (SHORT_S, LONG_S)
+) -> list[dict[tuple[int, int], Observed]]:
     """For each span, the windows that overlap it, by length and start."""
     found: list[dict[tuple[int, int], Observed]] = [{} for _ in spans]
+    lengths = ", ".join(f"({length_s:d})" for length_s in lengths_s)
     rows = sql(
         db,
-        f"""SELECT r.n, o.* FROM {minutes.RANGES}, (VALUES ({SHORT_S}), ({LONG_S})) w (s), LATERAL (
-            SELECT window_s, start_s, source, measured, quality, reason, detail, partial
+        f"""SELECT r.n, o.* FROM {minutes.RANGES}, (VALUES {lengths}) w (s), LATERAL (
+            SELECT window_s, start_s, source, measured, quality, reason, detail, partial,
+                CASE source WHEN 'raw' THEN engine_version ELSE 0 END AS engine_version
             FROM observations WHERE patient_id = r.patient AND window_s = w.s
             AND start_s > r.low - w.s AND start_s < r.high AND assignment_id = r.assignment
             OFFSET 0) o""",
@@ -104,6 +110,7 @@ def load(db: Session, spans: Sequence[minutes.Range]) -> list[dict[tuple[int, in
             row.reason,
             row.detail,
             row.partial,
+            row.engine_version,
         )
     return found
 
@@ -122,21 +129,23 @@ def save(db: Session, changes: Changes) -> None:
     rows = [
         (
             *(w.assignment.patient_id, *w.key, w.source, w.measured, w.quality, w.reason),
-            *(w.detail, w.partial, w.artifact, w.late),
+            *(w.detail, w.partial, w.artifact, w.late, w.engine_version),
         )
         for w in changes.written
     ]
     sql(
         db,
         """INSERT INTO observations (patient_id, assignment_id, window_s, start_s, source, measured,
-            quality, reason, detail, partial, artifact, late)
+            quality, reason, detail, partial, artifact, late, engine_version)
         SELECT (r->>0)::uuid, (r->1)::bigint, (r->2)::smallint, (r->3)::bigint, r->>4, r->5,
-            (r->>6)::float8, r->>7, nullif(r->8, 'null'), (r->9)::bool, (r->10)::bool, (r->11)::bool
+            (r->>6)::float8, r->>7, nullif(r->8, 'null'), (r->9)::bool, (r->10)::bool,
+            (r->11)::bool, (r->12)::smallint
         FROM jsonb_array_elements(%(rows)s::jsonb) r
         ON CONFLICT (patient_id, window_s, start_s, assignment_id) DO UPDATE SET
-            (source, measured, quality, reason, detail, partial, artifact, late) =
+            (source, measured, quality, reason, detail, partial, artifact, late, engine_version) =
             (excluded.source, excluded.measured, excluded.quality, excluded.reason,
-             excluded.detail, excluded.partial, excluded.artifact, excluded.late)""",
+             excluded.detail, excluded.partial, excluded.artifact, excluded.late,
+             excluded.engine_version)""",
         rows=as_json(rows),
     )
 

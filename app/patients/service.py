@@ -103,3 +103,15 @@ def lock(db: Session, patient_ids: Iterable[UUID]) -> set[UUID]:
         ids=as_json(list(patient_ids)),
     )
     return {row.id for row in rows}
+
+
+def lock_free(db: Session, patient_ids: Iterable[UUID]) -> set[UUID]:
+    """As `lock`, but it leaves out those whom another holds, and so never waits."""
+    rows = sql(
+        db,
+        """SELECT id FROM patients
+        WHERE id = ANY(ARRAY(SELECT json_array_elements_text(%(ids)s::json)::uuid))
+        FOR NO KEY UPDATE SKIP LOCKED""",
+        ids=as_json(list(patient_ids)),
+    )
+    return {row.id for row in rows}

@@ -152,6 +152,8 @@ class Sensor:
     """Methods that run on the bulk queue."""
     check_options: Callable[[Mapping[str, Any]], None] | None = None
     """Raises ValueError, naming the cause, for bad options. None: the kind takes none."""
+    version: int = 1
+    """Of its analysis, stored with each result. Raise it when the results change."""
     sends_intervals: bool = False
     """Its frames are intervals, which are stored on a fixed grid: see `protocol.beat_grid`."""
     unwatched: str = ""
