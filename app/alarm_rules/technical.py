@@ -6,10 +6,24 @@ from app.alarm_rules.rules import Rule, Rules
 from app.rfsm import Pattern
 
 UNMEASURED = "unmeasured"
+UNKNOWN = "unknown"
+LEAD_OFF = "Lead off"
+NO_HEART_RATE = "No heart rate"
+
+_EXPLAINS_NO_RATE = {
+    "vf_s": 0.001,
+    "vt_s": 0.001,
+    "longest_pause_s": 4,
+    "no_heartbeat_s": 8,
+    "pulseless_s": 6,
+    "bed_signal_lost_s": 0.001,
+    "out_of_bed_s": 5,
+}
+"""From these values on, a window without a heart rate shows an arrest or an empty bed."""
 
 _PATTERNS = (
     {
-        "name": "Lead off",
+        "name": LEAD_OFF,
         "description": "The signal is flat or railed: an electrode or sensor has lost contact.",
         "when": {"lead_off_s": {"gte": 7}},
         "window_s": 10,
@@ -25,6 +39,16 @@ _PATTERNS = (
         "for_windows": 5,
         "of_last": 6,
         "priority": "low",
+    },
+    {
+        "name": NO_HEART_RATE,
+        "description": "The signal has given no heart rate for two minutes. "
+        "An arrest could go unseen.",
+        "when": {UNKNOWN: {"eq": 1}},
+        "window_s": 10,
+        "for_windows": 12,
+        "of_last": 15,
+        "priority": "medium",
     },
     {
         "name": "No heartbeat measured",
@@ -50,5 +74,8 @@ def is_unmeasured(measured: Mapping[str, float], source: str) -> bool:
 def view(measured: Mapping[str, float], source: str) -> Mapping[str, float]:
     """A window's measurements as these rules see them."""
     if "heart_rate" in measured:
-        return {**measured, UNMEASURED: 0}
-    return {**measured, UNMEASURED: 1} if is_unmeasured(measured, source) else measured
+        return {**measured, UNMEASURED: 0, UNKNOWN: 0}
+    if is_unmeasured(measured, source):
+        return {**measured, UNMEASURED: 1}
+    explained = any(measured.get(name, 0) >= least for name, least in _EXPLAINS_NO_RATE.items())
+    return {**measured, UNKNOWN: int(not explained)}

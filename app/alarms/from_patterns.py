@@ -7,9 +7,13 @@ from functools import partial
 from typing import NamedTuple
 from uuid import UUID
 
-from app.alarm_rules import technical
+from sqlalchemy.orm import Session
+
+from app.alarm_rules import meaning, technical
 from app.alarm_rules.rules import Rule, Rules, may_clear
-from app.alarms.lifecycle import SAME_EPISODE, AlarmWriter, Evidence
+from app.alarms import extent
+from app.alarms.episodes import SAME_EPISODE_S, Episode
+from app.alarms.lifecycle import AlarmWriter, Evidence
 from app.alarms.models import Alarm
 from app.observations.windows import Observed
 from app.rulesets.matching import Hit
@@ -38,13 +42,17 @@ def update(
         if may_clear(window.partial, window.artifact) and not window.assignment.uploaded:
             batch[window.assignment.patient_id].append(window)
 
-    writer.expect((*key, clock.at(own[0].start_s)) for key, own in hits.items())
+    writer.expect(
+        (*key, clock.at(own[0].start_s)) for key, own in hits.items() if key not in writer.open
+    )
     for key, own in hits.items():
-        _Clearing(writer, own[0].rule, batch[key[0]]).follow(key, own)
+        _Clearing(writer, own[0].rule, key[0], batch[key[0]]).follow(key, own)
     for key, alarm in list(writer.open.items()):
         waiting = alarm.active and key not in hits and batch.get(key[0])
         if waiting and (rule := _rule_of(alarm, rules[key[0]])):
-            _Clearing(writer, rule, batch[key[0]]).clear(alarm, look_back=False)
+            _Clearing(writer, rule, key[0], batch[key[0]]).clear(alarm, look_back=False)
+            if not alarm.active:
+                extent.update(writer.db, alarm, rule, ())
 
 
 class _Candidate(NamedTuple):
@@ -60,60 +68,89 @@ class _Candidate(NamedTuple):
 class _Clearing:
     writer: AlarmWriter
     rule: Rule
+    patient_id: UUID
     batch: Sequence[Observed]
     """The patient's windows of this batch that are fit to clear an alarm, oldest first."""
 
     def follow(self, key: tuple[UUID, str], hits: Sequence[Hit]) -> None:
         """Goes through the hits in time, so that a batch does what its frames would one by one."""
+        taken: dict[Alarm, list[Hit]] = defaultdict(list)
         for hit in hits:
-            alarm = self.writer.open.get(key)
-            if alarm and alarm.active:
+            if alarm := self.writer.open.get(key):
                 self.clear(alarm, before_s=hit.start_s)
-            self.writer.note(_evidence(hit), fresh=hit.fresh)
-        if (alarm := self.writer.open.get(key)) is None:
-            return
-        # A match that came out of order may make "k of the last n" hold where it had cleared.
-        if alarm.ended_at:
-            ended_s = int(alarm.ended_at.timestamp())
-            if self.rule.outlasts_miss(
-                ended_s, partial(self._matched, alarm.assignment_id, ended_s)
-            ):
-                self.writer.resume(alarm)
-        if alarm.active:
+            noted = self.writer.note(
+                _evidence(hit),
+                may_begin=hit.fresh and not _is_explained(self.writer.db, hit),
+                cleared_between=partial(self._cleared_between, hit),
+            )
+            if noted is not None:
+                taken[noted].append(hit)
+        if alarm := self.writer.open.get(key):
+            self._resume(alarm)
             self.clear(alarm)
+        for alarm, own in taken.items():
+            extent.update(self.writer.db, alarm, self.rule, own)
 
     def clear(self, alarm: Alarm, before_s: int = _END_OF_TIME_S, look_back: bool = True) -> None:
-        """Ends the alarm at the first clearing window between its last match and `before_s`.
+        """Ends each episode at the first clearing window between its last match and `before_s`.
 
         Stored windows matter only if the last match has just moved: it may have moved to before
         some that came earlier.
         """
-        last_s = int(alarm.last_match.timestamp())
-        if before_s < last_s + 1.5 * self.rule.window_s:
-            return
+        for episode in alarm.recent_episodes:
+            if not episode.is_going_on:
+                continue
+            found_s = self._first_clearing(episode, before_s, look_back and not episode.disputed)
+            if found_s is None:
+                continue
+            reason = "a later window did not match"
+            if found_s == episode.last_s:
+                reason = "more signal showed that its window did not match"
+            self.writer.end(alarm, reason, clock.at(found_s), only=episode.__eq__)
+
+    def _first_clearing(self, episode: Episode, before_s: int, look_back: bool) -> int | None:
+        last_s = int(episode.last_s)
+        next_s = last_s + 1.5 * self.rule.window_s
+        if before_s < next_s:
+            return None
         own = (
             _Candidate(w.start_s, w.assignment.id, w.measured, w.source)
             for w in self.batch
             if w.window_s == self.rule.window_s and last_s <= w.start_s < before_s
         )
-        found = next((w.start_s for w in own if self._clears(alarm, last_s, w)), None)
-        if look_back and (found is None or found > last_s + 1.5 * self.rule.window_s):
-            stored = self._stored(alarm.patient_id, last_s, found or before_s)
-            found = next((w.start_s for w in stored if self._clears(alarm, last_s, w)), found)
-        if found == last_s:
-            self.writer.end(
-                alarm, "more signal showed that its window did not match", alarm.last_match
-            )
-        elif found is not None:
-            self.writer.end(alarm, "a later window did not match", clock.at(found))
+        found = next((w.start_s for w in own if self._ends(episode, w)), None)
+        if look_back and (found is None or found > next_s):
+            stored = self._stored(last_s, found or before_s)
+            found = next((w.start_s for w in stored if self._ends(episode, w)), found)
+        return found
 
-    def _clears(self, alarm: Alarm, last_s: int, window: _Candidate) -> bool:
-        rule = self.rule
-        if window.assignment_id != alarm.assignment_id:
-            # Another device speaks only once the alarm's own has stopped, or the two would flap.
-            quiet_s = 2 * rule.window_s + SAME_EPISODE.total_seconds()
-            if rule.technical or window.start_s < last_s + quiet_s:
+    def _resume(self, alarm: Alarm) -> None:
+        """A match that came out of order may make "k of the last n" hold where it had cleared."""
+        latest = max(alarm.recent_episodes, key=lambda episode: episode.first_s)
+        if latest.ended_s is not None:
+            ended_s = int(latest.ended_s)
+            matched = partial(self._matched, latest.assignment_id, ended_s)
+            if self.rule.outlasts_miss(ended_s, matched):
+                self.writer.resume(alarm, latest)
+
+    def _cleared_between(self, hit: Hit, low_s: float, high_s: float) -> bool:
+        if hit.disputed or high_s - low_s < 1.5 * self.rule.window_s:
+            return False
+        between = self._stored(int(low_s) + 1, int(high_s))
+        return any(w.assignment_id == hit.assignment.id and self._clears(w) for w in between)
+
+    def _ends(self, episode: Episode, window: _Candidate) -> bool:
+        if window.assignment_id != episode.assignment_id:
+            # Another device speaks only once the episode's own has stopped, or the two would flap.
+            quiet_s = 2 * self.rule.window_s + SAME_EPISODE_S
+            if self.rule.technical or window.start_s < episode.last_s + quiet_s:
                 return False
+        elif episode.disputed and window.start_s <= episode.last_s:
+            return False
+        return self._clears(window)
+
+    def _clears(self, window: _Candidate) -> bool:
+        rule = self.rule
         seen = technical.view(window.measured, window.source) if rule.technical else window.measured
         matched = partial(self._matched, window.assignment_id, window.start_s)
         return bool(rule.is_cleared_by(seen, window.start_s, matched))
@@ -136,7 +173,7 @@ class _Clearing:
         )
         return [row.start_s for row in recent]
 
-    def _stored(self, patient_id: UUID, from_s: int, before_s: int) -> Iterator[_Candidate]:
+    def _stored(self, from_s: int, before_s: int) -> Iterator[_Candidate]:
         after_s, after_id = from_s, -1
         while True:
             rows = sql(
@@ -149,7 +186,7 @@ class _Clearing:
                     SELECT d.uploaded FROM assignments a JOIN devices d ON d.id = a.device_id
                     WHERE a.id = o.assignment_id)
                 ORDER BY start_s, assignment_id LIMIT {_PAGE}""",
-                patient=patient_id,
+                patient=self.patient_id,
                 length=self.rule.window_s,
                 start=after_s,
                 assignment=after_id,
@@ -159,6 +196,24 @@ class _Clearing:
             if len(rows) < _PAGE:
                 return
             after_s, after_id = rows[-1].start_s, rows[-1].assignment_id
+
+
+def _is_explained(db: Session, hit: Hit) -> bool:
+    """Whether the lack of a heart rate is down to a lead that is off, which has its own alarm."""
+    if not hit.rule.technical or hit.rule.name != technical.NO_HEART_RATE:
+        return False
+    return bool(
+        sql(
+            db,
+            f"""SELECT 1 AS found FROM matches WHERE assignment_id = %(assignment)s
+            AND window_s = %(length)s AND start_s BETWEEN %(at)s - {SAME_EPISODE_S} AND %(at)s
+            AND technical AND pattern = %(pattern)s AND fired LIMIT 1""",
+            assignment=hit.assignment.id,
+            length=hit.rule.window_s,
+            at=hit.start_s,
+            pattern=technical.LEAD_OFF,
+        )
+    )
 
 
 def _cause(rule: Rule, assignment_id: int) -> str:
@@ -186,6 +241,8 @@ def _evidence(hit: Hit) -> Evidence:
         pattern=None if rule.technical else rule.name,
         ruleset_id=None if rule.technical else hit.ruleset_id,
         measured={} if rule.technical else hit.measured,
+        severity=0 if rule.technical else meaning.severity(pattern),
+        disputed=hit.disputed,
     )
 
 

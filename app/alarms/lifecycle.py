@@ -1,6 +1,6 @@
 """How an alarm is raised, returns and ends, whatever its cause. Hold the patient's lock."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from uuid import UUID, uuid4
@@ -8,7 +8,10 @@ from uuid import UUID, uuid4
 import sqlalchemy as sa
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
+from app.alarms import episodes, ranking
+from app.alarms.episodes import SAME_EPISODE_S, ClearedBetween, Episode
 from app.alarms.models import URGENCY, Alarm, AlarmEvent
+from app.devices.models import StoredAssignment
 from app.patients import service as patients
 from app.rulesets import compiled
 from app.runtime import broker, clock
@@ -16,8 +19,13 @@ from app.runtime.database import after_commit
 
 _UUIDS = sa.ARRAY(sa.Uuid)
 REASSIGNED = "the device went to another patient"
-SAME_EPISODE = timedelta(seconds=60)
-"""Matching windows with no more than this between them are one episode."""
+
+_SAME_FAULT_S = 600
+"""A fault of the equipment that returns within this time is the same trouble, as a loose lead."""
+_QUIET_FOR = timedelta(minutes=30)
+"""For so long after its acknowledgement, such a fault of the signal returns without a call..."""
+_QUIET_UP_TO_S = 90
+"""...unless it then goes on for this long."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +40,22 @@ class Evidence:
     priority: str
     at: datetime
     window_s: int = 0
+    """0 for a state of the device, which is always news: windows may come late, or again."""
     late: bool = False
     pattern: str | None = None
     ruleset_id: int | None = None
     measured: Mapping[str, float] = field(default_factory=dict)
+    severity: int = 0
+    disputed: bool = False
+
+    @property
+    def key(self) -> tuple[UUID, str]:
+        return self.patient_id, self.cause
+
+    @property
+    def as_episode(self) -> Episode:
+        at_s = self.at.timestamp()
+        return Episode(self.assignment_id, at_s, at_s, self.window_s, disputed=self.disputed)
 
 
 class AlarmWriter:
@@ -47,71 +67,107 @@ class AlarmWriter:
     def __init__(self, db: Session, patient_ids: Iterable[UUID] = ()) -> None:
         self.db = db
         self.open: dict[tuple[UUID, str], Alarm] = {}
-        self._closed: dict[tuple[UUID, str], list[Alarm]] = {}
         self.calling: dict[Alarm, str] = {}
+        """Once saved: the alarms that page now, at most one for each event, and why."""
+        self._loaded: set[UUID] = set()
+        self._closed: dict[tuple[UUID, str], list[Alarm]] = {}
+        self._called: dict[Alarm, str] = {}
+        self._begun: set[Alarm] = set()
+        self._touched: set[UUID] = set()
+        self._announced: set[UUID] = set()
         self._events: list[dict[str, object]] = []
-        self._changed: set[UUID] = set()
-        if ids := list(patient_ids):
-            query = sa.select(Alarm).where(_among(Alarm.patient_id, ids), Alarm.open)
-            self.open = {(a.patient_id, a.cause): a for a in db.scalars(query)}
+        self._load(patient_ids)
+
+    def open_of(self, patient_id: UUID) -> list[Alarm]:
+        self._load([patient_id])
+        return [alarm for alarm in self.open.values() if alarm.patient_id == patient_id]
 
     def expect(self, coming: Iterable[tuple[UUID, str, datetime]]) -> None:
         """Loads at once the closed alarms that these patients, causes and times may belong to."""
         wanted = [each for each in coming if each[:2] not in self._closed]
-        self._closed |= {each[:2]: [] for each in wanted}
-        wanted = [each for each in wanted if each[:2] not in self.open]
         if not wanted:
             return
+        found: dict[tuple[UUID, str], list[Alarm]] = {each[:2]: [] for each in wanted}
+        earliest = min(each[2] for each in wanted) - timedelta(seconds=_SAME_FAULT_S)
         query = sa.select(Alarm).where(
             _among(Alarm.patient_id, list({each[0] for each in wanted})),
             ~Alarm.open,
-            (Alarm.ended_at > min(each[2] for each in wanted)) | Alarm.shelved_until.is_not(None),
+            (Alarm.ended_at > earliest) | Alarm.shelved_until.is_not(None),
         )
         for alarm in self.db.scalars(query):
-            if (known := self._closed.get((alarm.patient_id, alarm.cause))) is not None:
+            if (known := found.get((alarm.patient_id, alarm.cause))) is not None:
                 known.append(alarm)
+        self._closed |= found
 
-    def note(self, evidence: Evidence, *, fresh: bool = True) -> Alarm | None:
-        """Raises or continues the cause's alarm. Evidence that is not fresh only updates it."""
-        alarm = self.open.get((evidence.patient_id, evidence.cause))
-        if alarm is None:
-            return self._raise(evidence) if fresh else None
-        if URGENCY[evidence.priority] > URGENCY[alarm.priority]:
-            alarm.priority, alarm.shelved_until = evidence.priority, None
-            self._call(alarm, "priority rose", evidence.why)
-        window = timedelta(seconds=max(evidence.window_s, alarm.window_s))
-        if evidence.at < alarm.since:
-            self._precede(alarm, evidence, window, fresh)
-        elif alarm.ended_at is not None and evidence.at >= alarm.ended_at:
-            self._begin_episode(alarm, evidence)
-            self._call(alarm, "returned", evidence.why)
-        elif alarm.active and evidence.at > alarm.last_match + window + SAME_EPISODE:
-            self._begin_episode(alarm, evidence)
-            if alarm.acknowledged:
-                self._call(alarm, "new episode", evidence.why)
-            else:
-                self.record(alarm, "new episode", evidence.why)
-        elif evidence.at == alarm.since:
-            _describe(alarm, evidence)
-        if evidence.at >= alarm.last_match:
-            alarm.last_match, alarm.window_s = evidence.at, evidence.window_s
-            alarm.assignment_id = evidence.assignment_id
-        return alarm
+    def note(
+        self,
+        evidence: Evidence,
+        *,
+        may_begin: bool = True,
+        cleared_between: ClearedBetween = lambda *_: False,
+    ) -> Alarm | None:
+        """Continues one of the cause's episodes, or begins one. Gives the alarm that has it."""
+        self._touched.add(evidence.patient_id)
+        alarm = self.open.get(evidence.key)
+        if alarm and self._continue(alarm, evidence, cleared_between):
+            self._raise_priority(alarm, evidence)
+            self._call_if_it_lasts(alarm, evidence)
+            return alarm
+        self.expect([(*evidence.key, evidence.at)])
+        for seen in self._closed[evidence.key]:
+            if self._continue(seen, evidence, cleared_between):
+                return seen
+        if not may_begin:
+            return None
+        if alarm := alarm or self._reopen(evidence):
+            self._raise_priority(alarm, evidence)
+            self._recur(alarm, evidence)
+            return alarm
+        return self._raise(evidence)
 
-    def end(self, alarm: Alarm, reason: str, at: datetime | None = None) -> None:
-        """`at` is a measurement time. Without one, nothing is known past the last match."""
-        alarm.active, alarm.end_reason = False, reason
-        alarm.ended_at = at or alarm.last_match + timedelta(seconds=max(alarm.window_s, 1))
+    def end(
+        self,
+        alarm: Alarm,
+        reason: str,
+        at: datetime | None = None,
+        only: Callable[[Episode], bool] = lambda _: True,
+    ) -> None:
+        """Ends the episodes that are going on. The alarm is active while any device has one.
+
+        `at` is a measurement time. Without one, nothing is known past the last match.
+        """
+        known = alarm.recent_episodes
+        ending = [episode for episode in known if episode.is_going_on and only(episode)]
+        if not ending:
+            return
+        for episode in ending:
+            ended_s = at.timestamp() if at else episode.last_s + max(episode.window_s, 1)
+            known[known.index(episode)] = episode._replace(ended_s=ended_s)
+        _store(alarm, known)
+        if alarm.active:
+            self.record(alarm, "ended on one device", reason)
+            return
+        alarm.end_reason = reason
         self.record(alarm, "ended", reason)
         if alarm.acknowledged:
-            alarm.open = False
-            self.open.pop((alarm.patient_id, alarm.cause), None)
-            self._closed.setdefault((alarm.patient_id, alarm.cause), []).append(alarm)
-            self.db.flush()  # The cause may return in this batch, and only one alarm may be open.
+            self._close(alarm)
 
-    def resume(self, alarm: Alarm) -> None:
-        alarm.active, alarm.ended_at, alarm.end_reason = True, None, None
+    def resume(self, alarm: Alarm, episode: Episode) -> None:
+        known = alarm.recent_episodes
+        _store(alarm, [e._replace(ended_s=None) if e == episode else e for e in known])
         self.record(alarm, "resumed", "late data showed that it had not ended")
+
+    def acknowledge(self, alarm: Alarm, by: str, note: str = "") -> None:
+        alarm.acknowledged_at, alarm.acknowledged_by = clock.now(), by
+        alarm.escalate_at = None
+        self.record(alarm, "acknowledged", note, by)
+        if not alarm.active:
+            self._close(alarm)
+
+    def arrange(self, alarm: Alarm) -> None:
+        """Has its event and order worked out on saving, as if it were new."""
+        self._touched.add(alarm.patient_id)
+        self._begun.add(alarm)
 
     def call_again(self, alarm: Alarm, kind: str) -> None:
         self._call(alarm, kind, "")
@@ -119,74 +175,174 @@ class AlarmWriter:
     def record(self, alarm: Alarm, kind: str, text: str = "", by: str | None = None) -> None:
         event = {"alarm_id": alarm.id, "at": clock.now(), "kind": kind, "text": text, "by": by}
         self._events.append(event)
-        self._changed.add(alarm.patient_id)
+        self._touched.add(alarm.patient_id)
+        self._announced.add(alarm.patient_id)
 
     def save(self) -> None:
+        self._load(self._touched)
+        by_patient: dict[UUID, list[Alarm]] = {patient_id: [] for patient_id in self._touched}
+        for alarm in self.open.values():
+            if alarm.patient_id in by_patient:
+                by_patient[alarm.patient_id].append(alarm)
+        for alarms in by_patient.values():
+            self.calling |= ranking.arrange(alarms, self._begun, self._called)
         self.db.flush()
         if self._events:
             self.db.execute(
                 sa.insert(AlarmEvent).execution_options(render_nulls=True), self._events
             )
-            after_commit(self.db, broker.announce, "alarm", *self._changed)
+            after_commit(self.db, broker.announce, "alarm", *self._announced)
 
-    def _raise(self, evidence: Evidence) -> Alarm | None:
-        key = (evidence.patient_id, evidence.cause)
-        self.expect([(*key, evidence.at)])
-        window = timedelta(seconds=evidence.window_s)
-        closed = self._closed[key]
-        if any(a.ended_at and a.since - window <= evidence.at < a.ended_at for a in closed):
-            return None  # More of an episode that was seen, and is over.
+    def _load(self, patient_ids: Iterable[UUID]) -> None:
+        if ids := list(set(patient_ids) - self._loaded):
+            self._loaded.update(ids)
+            self.db.flush()
+            query = sa.select(Alarm).where(_among(Alarm.patient_id, ids), Alarm.open)
+            self.open |= {(a.patient_id, a.cause): a for a in self.db.scalars(query)}
+
+    def _continue(self, alarm: Alarm, evidence: Evidence, cleared_between: ClearedBetween) -> bool:
+        before = alarm.recent_episodes
+        if not evidence.window_s:
+            return False
+        after = episodes.extended(before, evidence.as_episode, cleared_between)
+        if after is None:
+            return False
+        alarm.episodes -= len(before) - len(after)
+        _store(alarm, after)
+        _describe_if_shown(alarm, evidence)
+        return True
+
+    def _raise(self, evidence: Evidence) -> Alarm:
         shelves = [
             a.shelved_until
-            for a in closed
+            for a in self._closed[evidence.key]
             if a.shelved_until and a.shelved and URGENCY[a.priority] >= URGENCY[evidence.priority]
         ]
-        alarm = self.open[key] = Alarm(
+        alarm = self.open[evidence.key] = Alarm(
             id=uuid4(),
+            event_id=uuid4(),
             patient_id=evidence.patient_id,
-            assignment_id=evidence.assignment_id,
             cause=evidence.cause,
             pattern=evidence.pattern,
             priority=evidence.priority,
             onset=evidence.at,
-            last_match=evidence.at,
-            window_s=evidence.window_s,
-            episodes=0,
+            late=evidence.late,
+            episodes=1,
+            worst={},
             open=True,
+            leads=False,
+            urgency=0,
             shelved_until=max(shelves, default=None),
         )
-        self._begin_episode(alarm, evidence)
+        _store(alarm, [evidence.as_episode])
+        _describe(alarm, evidence)
+        self._begun.add(alarm)
         self._call(alarm, "raised", evidence.why)
         self.db.add(alarm)
         return alarm
 
-    def _precede(self, alarm: Alarm, evidence: Evidence, window: timedelta, fresh: bool) -> None:
-        """Evidence from before the alarm's latest episode, which arrived out of order."""
-        adjoins = evidence.at + window + SAME_EPISODE >= alarm.since
-        if fresh and not adjoins and alarm.acknowledged and alarm.priority == "high":
-            self._call(alarm, "earlier episode", evidence.why)
-        if fresh:
-            alarm.onset = min(alarm.onset, evidence.at)
-            alarm.since = evidence.at if adjoins else alarm.since
-            if adjoins:
-                _describe(alarm, evidence)
-
-    def _begin_episode(self, alarm: Alarm, evidence: Evidence) -> None:
-        alarm.active, alarm.ended_at, alarm.end_reason = True, None, None
-        alarm.since, alarm.late = evidence.at, evidence.late
+    def _recur(self, alarm: Alarm, evidence: Evidence) -> None:
+        """An episode that the open alarm did not have, which no acknowledgement has covered."""
+        before, was_active = alarm.recent_episodes, alarm.active
+        new = evidence.as_episode._replace(quiet=_may_return_quietly(alarm, evidence))
+        after = episodes.with_new(before, new)
         alarm.episodes += 1
-        _describe(alarm, evidence)
+        _store(alarm, after)
+        _describe_if_shown(alarm, evidence)
+        own = [episode for episode in before if episode.assignment_id == new.assignment_id]
+        if not after[-1].is_going_on:
+            kind = "earlier episode"
+        else:
+            alarm.late = evidence.late
+            self._begun.add(alarm)
+            kind = "another device" if not own else "new episode" if was_active else "returned"
 
-    def _call(self, alarm: Alarm, kind: str, text: str) -> None:
+        if new.quiet or (kind == "earlier episode" and alarm.priority != "high"):
+            self.record(alarm, kind, evidence.why)
+        else:
+            pages = alarm.acknowledged or not _was_just_told(alarm, own, new)
+            self._call(alarm, kind, evidence.why, pages=pages)
+
+    def _reopen(self, evidence: Evidence) -> Alarm | None:
+        closed = self._closed[evidence.key]
+        alarm = next((each for each in closed if _may_return_quietly(each, evidence)), None)
+        if alarm is not None:
+            closed.remove(alarm)
+            alarm.open = True
+            self.open[evidence.key] = alarm
+        return alarm
+
+    def _call_if_it_lasts(self, alarm: Alarm, evidence: Evidence) -> None:
+        known = alarm.recent_episodes
+        if any(e.quiet and e.last_s - e.first_s >= _QUIET_UP_TO_S for e in known):
+            _store(alarm, [episode._replace(quiet=False) for episode in known])
+            if alarm.acknowledged:
+                self._call(alarm, "returned and lasted", evidence.why)
+
+    def _raise_priority(self, alarm: Alarm, evidence: Evidence) -> None:
+        if URGENCY[evidence.priority] > URGENCY[alarm.priority]:
+            alarm.priority, alarm.severity = evidence.priority, evidence.severity
+            alarm.shelved_until = None
+            self._call(alarm, "priority rose", evidence.why)
+
+    def _call(self, alarm: Alarm, kind: str, text: str, *, pages: bool = True) -> None:
         alarm.acknowledged_at = alarm.acknowledged_by = None
         alarm.raised_at = clock.now()
-        self.calling.setdefault(alarm, kind)
+        if pages:
+            self._called.setdefault(alarm, kind)
         self.record(alarm, kind, text)
+
+    def _close(self, alarm: Alarm) -> None:
+        key = (alarm.patient_id, alarm.cause)
+        alarm.open, alarm.leads, alarm.urgency, alarm.unanswered_since = False, False, 0, None
+        self.open.pop(key, None)
+        if key in self._closed:
+            self._closed[key].append(alarm)
+        self.db.flush()  # The cause may return in this batch, and only one alarm may be open.
+
+
+def _may_return_quietly(alarm: Alarm, evidence: Evidence) -> bool:
+    return (
+        alarm.kind == "equipment"
+        and evidence.window_s > 0
+        and alarm.acknowledged_at is not None
+        and clock.now() - alarm.acknowledged_at < _QUIET_FOR
+        and 0 <= (evidence.at - alarm.last_match).total_seconds() <= _SAME_FAULT_S
+    )
+
+
+def _was_just_told(alarm: Alarm, own: Sequence[Episode], new: Episode) -> bool:
+    """Whether an unanswered alarm's new episode is too near another to be worth a page."""
+    if alarm.kind == "call":
+        return False
+    near_s = _SAME_FAULT_S if alarm.kind == "equipment" else SAME_EPISODE_S
+    return any(e.first_s - near_s <= new.first_s <= e.seen_until_s + near_s for e in own)
+
+
+def _store(alarm: Alarm, known: Sequence[Episode]) -> None:
+    """Sets the episodes, and the columns that follow from them."""
+    shown = max(known, key=episodes.recency)
+    alarm.stored_episodes = [list(episode) for episode in known]
+    alarm.assignment_id, alarm.window_s = shown.assignment_id, shown.window_s
+    alarm.onset = min(alarm.onset, clock.at(min(episode.first_s for episode in known)))
+    alarm.since = clock.at(shown.first_s)
+    alarm.last_match = clock.at(max(episode.last_s for episode in known))
+    alarm.active = shown.is_going_on
+    if alarm.active:
+        alarm.ended_at = alarm.end_reason = None
+    else:
+        alarm.ended_at = clock.at(max(episode.ended_s or 0 for episode in known))
+
+
+def _describe_if_shown(alarm: Alarm, evidence: Evidence) -> None:
+    """A closed alarm keeps the words that clinicians were told."""
+    if alarm.open and (evidence.at, evidence.assignment_id) == (alarm.since, alarm.assignment_id):
+        _describe(alarm, evidence)
 
 
 def _describe(alarm: Alarm, evidence: Evidence) -> None:
     alarm.title, alarm.why, alarm.ruleset_id = evidence.title, evidence.why, evidence.ruleset_id
-    alarm.measured = dict(evidence.measured)
+    alarm.measured, alarm.severity = dict(evidence.measured), evidence.severity
 
 
 def _among(column: InstrumentedAttribute[UUID], ids: Sequence[UUID]) -> sa.ColumnElement[bool]:
@@ -216,11 +372,18 @@ def end_orphans(
             writer.end(alarm, f"its pattern raises no alarm in version {ruleset_id}")
 
 
+def arrange_migrated(writer: AlarmWriter) -> None:
+    """Groups and orders the open alarms of a release that did neither."""
+    query = sa.select(Alarm).where(Alarm.open, Alarm.urgency == 0)
+    patients.lock(writer.db, writer.db.scalars(query.with_only_columns(Alarm.patient_id)))
+    for alarm in writer.db.scalars(query):
+        writer.arrange(alarm)
+
+
 def end_for_assignment(writer: AlarmWriter, assignment_id: int, reason: str) -> None:
     """Ends the assignment's active alarms, as no later window will come to clear them."""
-    query = sa.select(Alarm).where(Alarm.assignment_id == assignment_id, Alarm.active)
-    for alarm in writer.db.scalars(query).all():
-        writer.end(alarm, reason)
+    for alarm in writer.open_of(writer.db.get_one(StoredAssignment, assignment_id).patient_id):
+        writer.end(alarm, reason, only=lambda episode: episode.assignment_id == assignment_id)
 
 
 def set_escalation(alarm: Alarm, step: int, next_at: datetime | None) -> None:

@@ -1,14 +1,18 @@
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 from uuid import UUID, uuid4
 
 from sqlalchemy import ForeignKey, Identity, Index, text
 from sqlalchemy.orm import Mapped, mapped_column
 
+from app.alarms import wording
+from app.alarms.episodes import Episode
 from app.runtime import clock
 from app.runtime.database import Base, owned_by
 
 URGENCY = {"low": 1, "medium": 2, "high": 3}
+
+Kind = Literal["body", "equipment", "call"]
 
 
 class Alarm(Base):
@@ -19,6 +23,7 @@ class Alarm(Base):
         Index(None, "patient_id", "cause", unique=True, postgresql_where=text("open")),
         Index(None, "patient_id", "onset"),
         Index(None, "onset", "id"),
+        Index(None, "event_id"),
         Index(None, "escalate_at", postgresql_where=text("escalate_at IS NOT NULL")),
         Index(None, "shelved_until", postgresql_where=text("shelved_until IS NOT NULL")),
     )
@@ -42,6 +47,12 @@ class Alarm(Base):
     last_match: Mapped[datetime]
     window_s: Mapped[int]
     episodes: Mapped[int]
+    stored_episodes: Mapped[list[Any]]
+    """`recent_episodes` as JSON. They decide `active`, `since`, `last_match` and `ended_at`."""
+    event_start: Mapped[datetime | None]
+    event_s: Mapped[float | None]
+    """With `event_start`, its longest episode as the signal shows it, not as windows do."""
+    worst: Mapped[dict[str, Any]]
     ended_at: Mapped[datetime | None]
     end_reason: Mapped[str | None]
 
@@ -49,12 +60,41 @@ class Alarm(Base):
     active: Mapped[bool]
     raised_at: Mapped[datetime]
     """When it last called for attention, by the server's clock."""
+    unanswered_since: Mapped[datetime | None]
+    """Its first call that nobody has answered. None if its contacts are not to be told."""
     acknowledged_at: Mapped[datetime | None]
     acknowledged_by: Mapped[str | None]
     shelved_until: Mapped[datetime | None]
     verdict: Mapped[bool | None]
     escalation_step: Mapped[int] = mapped_column(default=0)
     escalate_at: Mapped[datetime | None]
+
+    event_id: Mapped[UUID]
+    """Shared by the alarms of one event. `ranking` keeps this, `leads` and `urgency`."""
+    severity: Mapped[int]
+    leads: Mapped[bool]
+    urgency: Mapped[int]
+
+    @property
+    def recent_episodes(self) -> list[Episode]:
+        return [Episode(*fields) for fields in self.stored_episodes]
+
+    @property
+    def kind(self) -> Kind:
+        if self.pattern is not None:
+            return "body"
+        return "call" if self.cause.startswith("button:") else "equipment"
+
+    @property
+    def in_words(self) -> str:
+        return wording.extent(self.event_s, self.worst, self._is_still_growing)
+
+    @property
+    def _is_still_growing(self) -> bool:
+        """Whether its longest episode reaches into its newest window."""
+        if not self.active or self.event_start is None or self.event_s is None:
+            return False
+        return self.event_start.timestamp() + self.event_s >= self.last_match.timestamp()
 
     @property
     def acknowledged(self) -> bool:

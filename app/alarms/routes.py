@@ -1,10 +1,11 @@
+from typing import Literal
 from uuid import UUID
 
 import sqlalchemy as sa
 from fastapi import APIRouter
 
 from app.accounts.access import Staff, visible_patient
-from app.alarms import service
+from app.alarms import ranking, service
 from app.alarms.models import Alarm, AlarmEvent
 from app.alarms.schemas import Acknowledgement, AlarmOut, EventOut, Shelving, Verdict
 from app.api.fields import Period
@@ -12,6 +13,7 @@ from app.api.paging import Page, Paging
 from app.api.transaction import Transaction
 from app.audit import service as audit
 from app.flows.write_alarms import writing_alarms
+from app.patients.models import Patient
 from app.rfsm import Priority
 from app.runtime import clock
 
@@ -27,8 +29,12 @@ def list_alarms(
     patient_id: UUID | None = None,
     open: bool | None = None,
     priority: Priority | None = None,
+    verdict: Literal["true", "false", "none"] | None = None,
+    team_id: UUID | None = None,
+    event_id: UUID | None = None,
+    order: Literal["onset", "urgency"] = "onset",
 ) -> Page[AlarmOut]:
-    """Latest onset first. An alarm is open while it is active or unacknowledged."""
+    """Latest onset first, or the worst. An alarm is open while it is active or unacknowledged."""
     query = service.listing(person).where(
         Alarm.onset < clock.at(period.end_s),
         Alarm.active | (Alarm.ended_at >= clock.at(period.start_s)),
@@ -39,8 +45,15 @@ def list_alarms(
         query = query.where(Alarm.open if open else ~Alarm.open)
     if priority:
         query = query.where(Alarm.priority == priority)
+    if verdict:
+        query = query.where(Alarm.verdict.is_({"true": True, "false": False}.get(verdict)))
+    if team_id:
+        query = query.where(Patient.team_id == team_id)
+    if event_id:
+        query = query.where(Alarm.event_id == event_id)
     audit.read(db, person, "alarms", patient_id)
-    return paging.of(db, query, [Alarm.onset, Alarm.id], service.shown, descending=True)
+    keys = ranking.ORDER if order == "urgency" else (Alarm.onset, Alarm.id)
+    return paging.of(db, query, keys, service.shown, descending=True)
 
 
 @router.get("/{alarm_id}")
@@ -65,6 +78,22 @@ def acknowledge(
     return service.get(db, alarm_id, person)
 
 
+@router.post("/{alarm_id}/acknowledge-event")
+def acknowledge_event(
+    alarm_id: UUID, person: Staff, db: Transaction, given: Acknowledgement | None = None
+) -> Page[AlarmOut]:
+    """Acknowledges every open alarm of this one's event, and lists them.
+
+    `raised_at` is the latest that was seen among them.
+    """
+    given = given or Acknowledgement(raised_at=None)
+    with writing_alarms(db) as writer:
+        ids = service.acknowledge_event(writer, alarm_id, given, person)
+    query = service.listing(person).where(Alarm.id.in_(ids))
+    rows = db.execute(query.order_by(*(key.desc() for key in ranking.ORDER)))
+    return Page(items=[service.shown(*row) for row in rows])
+
+
 @router.post("/{alarm_id}/shelve")
 def shelve(alarm_id: UUID, given: Shelving, person: Staff, db: Transaction) -> AlarmOut:
     """Silences the cause for up to a day, unless its priority rises."""
@@ -75,6 +104,7 @@ def shelve(alarm_id: UUID, given: Shelving, person: Staff, db: Transaction) -> A
 
 @router.post("/{alarm_id}/unshelve")
 def unshelve(alarm_id: UUID, person: Staff, db: Transaction) -> AlarmOut:
+    """Lifts the shelf for this patient and cause."""
     with writing_alarms(db) as writer:
         service.unshelve(writer, alarm_id, person)
     return service.get(db, alarm_id, person)

@@ -3,6 +3,7 @@ from uuid import UUID
 
 from pydantic import Field
 
+from app.alarms.models import Kind
 from app.api.fields import Body, Out, Text, Time
 
 
@@ -10,7 +11,9 @@ class AlarmOut(Out):
     id: UUID
     patient_id: UUID
     patient_name: str
+    place: str
     device_id: UUID
+    kind: Kind = Field(description="`call` is the wearer's button")
     pattern: str | None = Field(description="Null for a technical alarm")
     ruleset_id: int | None
     title: str
@@ -22,6 +25,15 @@ class AlarmOut(Out):
     last_match: datetime
     window_s: int
     episodes: int
+    event_start: datetime | None = Field(
+        description="The true start of its longest episode; null if the signal does not show it"
+    )
+    event_s: float | None = Field(description="The length so far of that episode")
+    worst: dict[str, float] = Field(description="Each metric's worst value in any episode")
+    in_words: str = Field(description="`event_s` and `worst`, for people; may be empty")
+    event_id: UUID = Field(description="Shared by the alarms of one event")
+    leads: bool = Field(description="Whether it is the worst open alarm of its event")
+    urgency: int = Field(description="Higher comes first, and 0 is closed. Only the order counts")
     late: bool
     active: bool
     ended_at: datetime | None

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.alarms.lifecycle import AlarmWriter
-from app.alarms.models import Alarm
+from app.alarms.models import URGENCY, Alarm
 from app.alarms.schemas import Acknowledgement, AlarmOut, Shelving, Verdict
 from app.api.errors import Conflict, NotFound
 from app.audit import service as audit
@@ -19,19 +19,20 @@ from app.patients.staff import Person
 from app.runtime import clock
 
 
-def listing(person: Person) -> sa.Select[Alarm, str, UUID]:
+def listing(person: Person) -> sa.Select[Alarm, str, str, UUID]:
     """The alarms that a person may see, as `shown` takes them."""
     return (
-        sa.select(Alarm, Patient.name, StoredAssignment.device_id)
+        sa.select(Alarm, Patient.name, Patient.place, StoredAssignment.device_id)
         .join(Patient, Patient.id == Alarm.patient_id)
         .join(StoredAssignment, StoredAssignment.id == Alarm.assignment_id)
         .where(person.sees(Alarm.patient_id))
     )
 
 
-def shown(alarm: Alarm, patient_name: str, device_id: UUID) -> AlarmOut:
+def shown(alarm: Alarm, patient_name: str, place: str, device_id: UUID) -> AlarmOut:
     own = {name: getattr(alarm, name, None) for name in AlarmOut.model_fields}
-    return AlarmOut.model_validate(own | {"patient_name": patient_name, "device_id": device_id})
+    joined = {"patient_name": patient_name, "place": place, "device_id": device_id}
+    return AlarmOut.model_validate(own | joined)
 
 
 def get(db: Session, alarm_id: UUID, person: Person) -> AlarmOut:
@@ -47,25 +48,62 @@ def acknowledge(writer: AlarmWriter, alarm_id: UUID, given: Acknowledgement, by:
         if given.note:
             writer.record(alarm, "note", given.note, by.name)
         return
-    if given.raised_at is not None and given.raised_at < alarm.raised_at:
+    _require_seen([alarm], given)
+    writer.acknowledge(alarm, by.name, given.note)
+
+
+def acknowledge_event(
+    writer: AlarmWriter, alarm_id: UUID, given: Acknowledgement, by: Person
+) -> list[UUID]:
+    """Answers every open alarm of this one's event. Gives them, with the one named."""
+    named = _for_change(writer.db, alarm_id, by, "acknowledged event")
+    members = [a for a in writer.open_of(named.patient_id) if a.event_id == named.event_id]
+    # A shelved alarm is shown apart from its event, so this answer may not be meant for it.
+    waiting = [a for a in members if not a.acknowledged and (a is named or not a.shelved)]
+    _require_seen([a for a in waiting if a.leads or a.priority == "high"], given)
+    for alarm in waiting:
+        writer.acknowledge(alarm, by.name, given.note)
+    if given.note and named not in waiting:
+        writer.record(named, "note", given.note, by.name)
+    return [named.id, *(alarm.id for alarm in members)]
+
+
+def _require_seen(alarms: Sequence[Alarm], given: Acknowledgement) -> None:
+    if given.raised_at is not None and any(given.raised_at < a.raised_at for a in alarms):
         raise Conflict("the alarm has called again since you saw it; look at it once more")
-    alarm.acknowledged_at, alarm.acknowledged_by = clock.now(), by.name
-    alarm.open, alarm.escalate_at = alarm.active, None
-    writer.record(alarm, "acknowledged", given.note, by.name)
 
 
 def shelve(writer: AlarmWriter, alarm_id: UUID, given: Shelving, by: Person) -> None:
-    alarm = _for_change(writer.db, alarm_id, by, "shelved alarm")
-    alarm.shelved_until = clock.now() + timedelta(minutes=given.minutes)
-    alarm.escalate_at = None
-    writer.record(alarm, "shelved", f"For {given.minutes:g} min. {given.note}".strip(), by.name)
+    """The shelf is for the patient and cause: it replaces any other, and takes the open alarm."""
+    named = _for_change(writer.db, alarm_id, by, "shelved alarm")
+    until = clock.now() + timedelta(minutes=given.minutes)
+    for alarm in _of_same_cause(writer.db, named):
+        # A shelf does not hold an alarm of a higher priority than the one that was looked at.
+        if alarm is named or (alarm.open and URGENCY[alarm.priority] <= URGENCY[named.priority]):
+            alarm.shelved_until, alarm.escalate_at = until, None
+            text = f"For {given.minutes:g} min. {given.note}".strip()
+            writer.record(alarm, "shelved", text, by.name)
+        elif not alarm.open:
+            alarm.shelved_until = None
 
 
 def unshelve(writer: AlarmWriter, alarm_id: UUID, by: Person) -> None:
-    alarm = _for_change(writer.db, alarm_id, by, "unshelved alarm")
-    if alarm.shelved_until is not None:
-        writer.record(alarm, "unshelved", by=by.name)
-        take_off_shelf(writer, alarm)
+    """Lifts the shelf for the patient and cause, whichever of its alarms is named."""
+    named = _for_change(writer.db, alarm_id, by, "unshelved alarm")
+    for alarm in _of_same_cause(writer.db, named):
+        if alarm.shelved_until is not None:
+            writer.record(alarm, "unshelved", by=by.name)
+            take_off_shelf(writer, alarm)
+
+
+def _of_same_cause(db: Session, named: Alarm) -> Sequence[Alarm]:
+    """The alarm itself, and those of its patient and cause that are open or shelved."""
+    query = sa.select(Alarm).where(
+        Alarm.patient_id == named.patient_id,
+        Alarm.cause == named.cause,
+        (Alarm.id == named.id) | Alarm.open | Alarm.shelved_until.is_not(None),
+    )
+    return db.scalars(query).all()
 
 
 def judge(writer: AlarmWriter, alarm_id: UUID, given: Verdict, by: Person) -> None:

@@ -7,10 +7,10 @@ from sqlalchemy.orm import Session
 from app.alarms import lifecycle
 from app.flows.write_alarms import writing_alarms
 from app.patients.staff import Person
-from app.rulesets import compiled, overrides
+from app.rulesets import compiled, overrides, presets
 from app.rulesets import service as rulesets
 from app.rulesets.models import Override
-from app.rulesets.schemas import OverrideIn
+from app.rulesets.schemas import OverrideIn, PresetIn
 
 
 def activate(db: Session, ruleset_id: int, replaces: int | None, by: Person) -> None:
@@ -24,3 +24,9 @@ def override(db: Session, patient_id: UUID, given: OverrideIn, by: Person) -> Ov
     with writing_alarms(db) as writer:
         lifecycle.end_orphans(writer, compiled.active_id(db), [patient_id])
     return stored
+
+
+def apply_preset(db: Session, patient_id: UUID, given: PresetIn, by: Person) -> None:
+    presets.apply(db, patient_id, given, by)
+    with writing_alarms(db) as writer:
+        lifecycle.end_orphans(writer, compiled.active_id(db), [patient_id])

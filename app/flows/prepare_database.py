@@ -1,5 +1,7 @@
 """Makes a new or older database ready for this release."""
 
+from app.alarms import lifecycle
+from app.flows.write_alarms import writing_alarms
 from app.patients import teams
 from app.rulesets import service as rulesets
 from app.runtime import schema
@@ -10,3 +12,5 @@ def migrate_and_seed() -> None:
     with schema.migrated() as db:
         teams.ensure_default(db)
         rulesets.ensure_default(db)
+        with writing_alarms(db) as writer:
+            lifecycle.arrange_migrated(writer)

@@ -148,8 +148,8 @@ def _act(
 def _end_alarms_of_past_assignments(writer: lifecycle.AlarmWriter, locked: Locked) -> None:
     """Late data from before a reassignment raises alarms that no later window will clear."""
     over = {a.id for worn in locked.assignments.values() for a in worn if not a.is_current}
-    for alarm in [a for a in writer.open.values() if a.active and a.assignment_id in over]:
-        writer.end(alarm, lifecycle.REASSIGNED)
+    for alarm in list(writer.open.values()):
+        writer.end(alarm, lifecycle.REASSIGNED, only=lambda e: e.assignment_id in over)
 
 
 def _decode(locked: Locked, parcels: Sequence[Claimed]) -> tuple[list[Arrival], list[StatusReport]]:
@@ -187,9 +187,10 @@ def _wanted(
             yield Wanted(hit.assignment, hit.start_s, end_s, f"pattern {hit.rule.name}")
     # Only raw signal can clear an alarm on rhythm, so it is asked for while one is active.
     watched = {
-        alarm.assignment_id: alarm.last_match.timestamp()
+        episode.assignment_id: episode.last_s
         for alarm in writer.open.values()
-        if alarm.active and alarm.window_s == SHORT_S
+        for episode in alarm.recent_episodes
+        if episode.is_going_on and episode.window_s == SHORT_S
     }
     for window in written:
         if window.source != "summary":

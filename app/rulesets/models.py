@@ -42,6 +42,7 @@ class Override(Base):
     pattern: Mapped[str] = mapped_column(primary_key=True)
     change: Mapped[dict[str, Any]]
     reason: Mapped[str]
+    preset: Mapped[str | None]
     by: Mapped[str]
     at: Mapped[datetime] = mapped_column(default=clock.now)
 

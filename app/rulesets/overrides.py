@@ -15,7 +15,9 @@ from app.runtime import broker, clock
 from app.runtime.database import after_commit
 
 
-def put(db: Session, patient_id: UUID, given: OverrideIn, by: Person) -> Override:
+def put(
+    db: Session, patient_id: UUID, given: OverrideIn, by: Person, preset: str | None = None
+) -> Override:
     active = compiled.hold_active(db)
     patients.lock(db, [patient_id])
     rule = compiled.general(db, active).by_name.get(given.pattern)
@@ -33,6 +35,7 @@ def put(db: Session, patient_id: UUID, given: OverrideIn, by: Person) -> Overrid
             pattern=given.pattern,
             change=change,
             reason=given.reason,
+            preset=preset,
             by=by.name,
             at=clock.now(),
         )
@@ -62,6 +65,7 @@ def shown(db: Session, override: Override) -> OverrideOut:
         **override.change,
         pattern=override.pattern,
         reason=override.reason,
+        preset=override.preset,
         by=override.by,
         at=override.at,
         applies=override.pattern in general.by_name,

@@ -11,7 +11,7 @@ from app.api.transaction import Transaction
 from app.audit import service as audit
 from app.flows import change_patterns
 from app.rfsm import Action, PatternError, explain
-from app.rulesets import compiled, overrides, review, service
+from app.rulesets import compiled, defaults, overrides, presets, review, service
 from app.rulesets.models import Match, Override, Ruleset
 from app.rulesets.schemas import (
     ActivationIn,
@@ -19,9 +19,12 @@ from app.rulesets.schemas import (
     Matches,
     MatchOut,
     MetricOut,
+    NewDefault,
     OverrideIn,
     OverrideOut,
     PatternChange,
+    Preset,
+    PresetIn,
     Review,
     RulesetHeading,
     RulesetIn,
@@ -74,6 +77,12 @@ def review_draft(given: Draft, _: Admin) -> Review:
 @router.get("/rulesets/active")
 def get_active_ruleset(person: Staff, db: Transaction) -> RulesetOut:
     return get_ruleset(compiled.active_id(db), person, db)
+
+
+@router.get("/rulesets/new-defaults")
+def list_new_defaults(_: Admin, db: Transaction) -> Page[NewDefault]:
+    """This release's default patterns that have never been active here, against the active ones."""
+    return Page(items=defaults.not_yet_taken(db))
 
 
 @router.get("/rulesets/{ruleset_id}")
@@ -131,6 +140,27 @@ def put_override(
 @router.delete("/patients/{patient_id}/overrides", status_code=204)
 def remove_override(patient: OwnPatient, pattern: Label, person: Staff, db: Transaction) -> None:
     overrides.remove(db, patient.id, pattern, person)
+
+
+@router.get("/presets")
+def list_presets(_: Staff) -> Page[Preset]:
+    """Named sets of overrides, for one patient at a time."""
+    return Page(items=list(presets.PRESETS.values()))
+
+
+@router.put("/patients/{patient_id}/preset")
+def put_preset(
+    patient: OwnPatient, given: PresetIn, person: Staff, db: Transaction
+) -> Page[OverrideOut]:
+    """Replaces the patient's preset, and lists all their overrides. Their own ones stay."""
+    change_patterns.apply_preset(db, patient.id, given, person)
+    own = sa.select(Override).where(Override.patient_id == patient.id).order_by(Override.pattern)
+    return Page(items=[overrides.shown(db, each) for each in db.scalars(own).all()])
+
+
+@router.delete("/patients/{patient_id}/preset", status_code=204)
+def remove_preset(patient: OwnPatient, person: Staff, db: Transaction) -> None:
+    presets.remove(db, patient.id, person)
 
 
 @router.get("/patients/{patient_id}/matches")

@@ -55,6 +55,10 @@ class PatternChange(Out):
     after: Pattern | None
 
 
+class NewDefault(PatternChange):
+    edited: bool = Field(description="Taking it would replace changes that were made here")
+
+
 class Windows(Body):
     windows: list[dict[str, float | None]] = Field(max_length=100_000)
 
@@ -63,20 +67,36 @@ class Matches(Out):
     matches: list[list[str]]
 
 
-class OverrideIn(Body):
+class Change(Body):
     pattern: Label
     when: Conditions = {}
     clear: Conditions = {}
     priority: Priority | None = None
     disabled: bool = False
+
+
+class OverrideIn(Change):
     reason: Text = Field(min_length=1)
 
 
 class OverrideOut(OverrideIn):
     by: str
     at: datetime
+    preset: str | None = Field(description="The preset that it is part of, if any")
     applies: bool = Field(description="False if the active version has no such pattern")
     warnings: list[str]
+
+
+class Preset(Out):
+    name: str
+    label: str
+    description: str
+    overrides: list[Change]
+
+
+class PresetIn(Body):
+    name: Label
+    reason: Text = ""
 
 
 class MatchOut(Out):

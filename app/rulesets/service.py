@@ -9,20 +9,19 @@ from app.api.errors import Conflict, NotFound
 from app.audit import service as audit
 from app.patients.staff import Person
 from app.rfsm import Pattern
-from app.rulesets import compiled, review
+from app.rulesets import compiled, defaults, review
 from app.rulesets.models import Activation, Ruleset
 from app.rulesets.schemas import PatternChange, RulesetHeading, RulesetIn, RulesetOut
 from app.runtime import broker
 from app.runtime.database import after_commit
-from app.sensors.registry import SENSORS
 
 _PRODUCT = Person("Heartloom", "admin")
 
 
 def ensure_default(db: Session) -> None:
     if db.scalar(sa.select(Activation.id).limit(1)) is None:
-        patterns = [Pattern.model_validate(p) for s in SENSORS.values() for p in s.patterns]
-        first = create(db, RulesetIn(patterns=patterns, note="Default patterns"), _PRODUCT)
+        given = RulesetIn(patterns=defaults.patterns(), note="Default patterns")
+        first = create(db, given, _PRODUCT)
         db.add(Activation(ruleset_id=first.id, by=_PRODUCT.name))
 
 
