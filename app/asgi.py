@@ -27,7 +27,7 @@ from app.patients import routes as patients
 from app.protocol import codec
 from app.reports import routes as reports
 from app.rulesets import routes as rulesets
-from app.runtime import broker
+from app.runtime import broker, pulse
 from app.uploads import routes as uploads
 from app.ward import routes as ward
 from frontend import routes as pages
@@ -61,8 +61,10 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
     # A full collection would walk every imported module, and stall all requests for 0.2 s.
     gc.freeze()
     relay = asyncio.create_task(hub.relay())
+    beating = asyncio.create_task(pulse.beat_in_loop())
     yield
     relay.cancel()
+    beating.cancel()
 
 
 app = FastAPI(

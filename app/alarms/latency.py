@@ -19,10 +19,10 @@ def record(*accepted_s: float) -> None:
         pipe.execute()
 
 
-def histogram() -> tuple[list[int], float]:
-    """The count in each bucket and beyond the last, and the sum in seconds."""
-    stored = {}
+def histogram() -> tuple[list[int], float] | None:
+    """The count in each bucket and beyond the last, and the sum in seconds; None without Redis."""
     with broker.best_effort():
         stored = broker.client().hgetall(_KEY)
-    counts = [int(stored.get(b"%d" % n, 0)) for n in range(len(BUCKETS_S) + 1)]
-    return counts, float(stored.get(b"sum", 0))
+        counts = [int(stored.get(b"%d" % n, 0)) for n in range(len(BUCKETS_S) + 1)]
+        return counts, float(stored.get(b"sum", 0))
+    return None

@@ -15,6 +15,7 @@ from app.runtime import broker
 PAGES = "pages"
 MAX_PAGES = 1000
 MAX_POLLS = 200
+_QUIET_S = 2
 
 Event = tuple[str, list[str]]
 _listeners: dict[str, set[asyncio.Queue[Event]]] = defaultdict(set)
@@ -43,13 +44,25 @@ async def relay() -> None:
     """Runs for as long as the gateway does."""
     while True:
         with suppress(redis.RedisError, OSError):
-            client = redis.asyncio.Redis.from_url(broker.url(), health_check_interval=10)
-            async with client, client.pubsub(ignore_subscribe_messages=True) as subscription:
-                await subscription.subscribe(broker.EVENTS)
-                while True:
-                    if message := await subscription.get_message(timeout=2):
-                        _deliver(*json.loads(message["data"]))
+            client = redis.asyncio.Redis.from_url(broker.url())
+            async with client, client.pubsub() as subscription:
+                async with asyncio.timeout(_QUIET_S):
+                    await subscription.subscribe(broker.EVENTS)
+                await _listen(subscription)
         await asyncio.sleep(0.5)
+
+
+async def _listen(subscription: redis.asyncio.client.PubSub) -> None:
+    """Raises TimeoutError if a ping gets no answer, as on a connection dropped in silence."""
+    while True:
+        async with asyncio.timeout(2 * _QUIET_S):
+            message = await subscription.get_message(timeout=_QUIET_S)
+            if message is None:
+                await subscription.ping()
+            while message is None:
+                message = await subscription.get_message(timeout=_QUIET_S)
+        if message["type"] == "message":
+            _deliver(*json.loads(message["data"]))
 
 
 def _deliver(kind: str, ids: list[str]) -> None:

@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem document."""
 
+import errno
 import json
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -11,6 +12,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from app.api.errors import Refusal, Unavailable
+from app.runtime.connection import CannotStore
 from app.runtime.database import UNAVAILABLE
 
 MEDIA_TYPE = "application/problem+json"
@@ -23,15 +25,17 @@ class Problem(BaseModel, extra="allow"):
     detail: str
 
 
+_SCHEMA = {"$ref": "#/components/schemas/Problem"}
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
-    code: {"description": text, "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}}
+    code: {"description": text, "content": {MEDIA_TYPE: {"schema": _SCHEMA}}}
     for code, text in (("4XX", "Refused; `detail` names the cause"), (503, "Try again later"))
 }
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 
 def respond(error: Exception) -> Response:
-    if isinstance(error, UNAVAILABLE):
-        error = Unavailable("the database is not answering; keep your data and try again")
+    if cause := _outage(error):
+        error = Unavailable(f"{cause}; keep your data and try again")
     if isinstance(error, Refusal):
         return _problem(error.status, error.detail, error.headers, error.members)
     if isinstance(error, HTTPException):
@@ -52,6 +56,25 @@ def install(app: FastAPI) -> None:
 
     for kind in (Refusal, HTTPException, RequestValidationError, *UNAVAILABLE, Exception):
         app.add_exception_handler(kind, handle)
+
+    generate = app.openapi
+
+    def describe() -> dict[str, Any]:
+        document = generate()
+        document["components"]["schemas"].setdefault("Problem", Problem.model_json_schema())
+        return document
+
+    app.openapi = describe  # type: ignore[method-assign]
+
+
+def _outage(error: Exception) -> str | None:
+    if isinstance(original := getattr(error, "orig", error), CannotStore):
+        return original.reason
+    if isinstance(error, UNAVAILABLE):
+        return "the database is not answering"
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        return "the gateway's disk is full or read-only"
+    return None
 
 
 def _message(fault: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.options import DATA_DIR, DataDir
+from app.cli.options import DATA_DIR, DataDir, holds_data, require_data
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -24,8 +24,14 @@ def create_admin(username: _Username, data_dir: DataDir = DATA_DIR) -> None:
     from app.patients.staff import CONSOLE
 
     given = _with_password(username)
+    is_new = not holds_data(data_dir)
     with _transaction(data_dir) as db:
         service.create(db, given, CONSOLE)
+    if is_new:
+        print(
+            f"There was no installation in {data_dir.resolve()}, so a new, empty one was made "
+            "there. If you meant another, delete that folder and name yours with --data-dir."
+        )
     print(f"Created the admin {given.username}.")
 
 
@@ -36,6 +42,7 @@ def reset_password(username: _Username, data_dir: DataDir = DATA_DIR) -> None:
     from app.patients.staff import CONSOLE
     from app.runtime.settings import StartError
 
+    require_data(data_dir)
     given = _with_password(username)
     with _transaction(data_dir) as db:
         if (user := service.named(db, username)) is None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.options import DATA_DIR, DataDir
+from app.cli.options import DATA_DIR, DataDir, require_data
 
 _File = Annotated[Path, typer.Argument(metavar="FILE")]
 
@@ -16,10 +16,8 @@ def backup(file: _File, data_dir: DataDir = DATA_DIR) -> None:
 
     from app.operations import backup
     from app.runtime import launcher
-    from app.runtime.settings import StartError, settings
 
-    if not settings().database_url and not (data_dir / "postgres").is_dir():
-        raise StartError(f"there is no data in {data_dir}; name its folder with --data-dir")
+    require_data(data_dir)
     with launcher.connected(data_dir, broker_too=False), Console(stderr=True).status("") as status:
         backup.write(file, lambda table: status.update(f"Saving {table}"))
     print(f"Wrote {file}. It holds patients' data and is not encrypted.")

@@ -101,8 +101,8 @@ def gateway(
     from app.runtime import broker, launcher, logs, schema
 
     logs.configure()
-    broker.url()
     if fd is None:
+        broker.require_usable()
         schema.require_current()
     config = uvicorn.Config(
         "app.asgi:app",
@@ -128,21 +128,24 @@ def worker(
 
     logs.configure()
     database.url()
+    broker.require_usable()
     running.worker([each for each in broker.QUEUES if not queue or each in queue])
 
 
 def scheduler() -> None:
     """Wake the workers each second, for deadlines and for work that was missed."""
-    from app.runtime import logs
+    from app.runtime import broker, logs
     from workers import running
 
     logs.configure()
+    broker.require_usable()
     running.scheduler()
 
 
 def check(
     port: Port = 8000,
     queue: Annotated[_Queue | None, typer.Option(help="Check its worker instead.")] = None,
+    scheduler: Annotated[bool, typer.Option("--scheduler", help="Check that instead.")] = False,
 ) -> None:
     """Exit with 0 if this machine's gateway is ready, or if the queue has a worker."""
     import httpx
@@ -150,12 +153,18 @@ def check(
     from app.runtime import broker
     from app.runtime.settings import StartError
 
+    if scheduler:
+        if not broker.has_scheduler():
+            raise StartError("no scheduler is running")
+        return
     if queue is not None:
         if queue not in (broker.attended_queues() or ()):
             raise StartError(f"no worker is attending the {queue} queue")
         return
     try:
-        answer = httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False, verify=False)
+        answer = httpx.get(
+            f"http://127.0.0.1:{port}/readyz", trust_env=False, verify=False, timeout=8
+        )
     except httpx.TransportError:
         raise StartError(f"nothing answers on port {port}") from None
     if not answer.is_success:

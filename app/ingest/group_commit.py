@@ -7,12 +7,16 @@ from app.api.errors import Refusal, Unavailable
 from app.ingest import accepting
 from app.ingest.accepting import Acceptance, Delivery
 from app.runtime import database
+from app.runtime.connection import Patience
 
 _Waiting = tuple[Delivery, asyncio.Future[Acceptance | Exception]]
 
 
 class GroupCommit:
-    def __init__(self, most_at_once: int, most_waiting: int) -> None:
+    def __init__(
+        self, most_at_once: int, most_waiting: int, patience: Patience = "ordinary"
+    ) -> None:
+        self._patience = patience
         self._most_at_once, self._most_waiting = most_at_once, most_waiting
         self._waiting: list[_Waiting] = []
         self._flushing: asyncio.Task[None] | None = None
@@ -36,15 +40,16 @@ class GroupCommit:
         while self._waiting:
             batch = self._waiting[: self._most_at_once]
             del self._waiting[: self._most_at_once]
-            outcomes = await loop.run_in_executor(self._thread, _commit, [d for d, _ in batch])
+            deliveries = [delivery for delivery, _ in batch]
+            outcomes = await loop.run_in_executor(self._thread, _commit, deliveries, self._patience)
             for (_, answer), outcome in zip(batch, outcomes, strict=True):
                 if not answer.done():
                     answer.set_result(outcome)
 
 
-def _commit(deliveries: list[Delivery]) -> list[Acceptance | Exception]:
+def _commit(deliveries: list[Delivery], patience: Patience) -> list[Acceptance | Exception]:
     try:
-        with database.transaction() as db:
+        with database.transaction(patience) as db:
             outcomes: list[Acceptance | Refusal] = accepting.accept(db, deliveries)
     except database.UNAVAILABLE as error:
         return [error] * len(deliveries)
@@ -52,5 +57,5 @@ def _commit(deliveries: list[Delivery]) -> list[Acceptance | Exception]:
         if len(deliveries) == 1:
             return [error]
         # Whatever one request did must not fail the others.
-        return [_commit([delivery])[0] for delivery in deliveries]
+        return [_commit([delivery], patience)[0] for delivery in deliveries]
     return list(outcomes)

@@ -22,7 +22,7 @@ from app.ingest.models import SetAside
 # so that a backlog never stands in front of an urgent frame.
 _SMALL_BYTES = 32 * 1024
 _SMALL_SAMPLES = 64 * 1024
-_small = GroupCommit(most_at_once=200, most_waiting=10_000)
+_small = GroupCommit(most_at_once=200, most_waiting=10_000, patience="brief")
 _large = GroupCommit(most_at_once=1, most_waiting=100)
 _decoding = asyncio.Semaphore(2)
 _DEVICE_TIME = {

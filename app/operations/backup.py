@@ -34,10 +34,9 @@ def write(target: Path, progress: Progress) -> None:
     try:
         draft.touch(mode=0o600)
         with (
-            database.transaction() as db,
+            database.transaction("long", snapshot=True) as db,
             zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         ):
-            database.sql(db, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             if (revision := schema.stored_revision(db)) is None:
                 raise StartError("this database holds no Heartloom data")
             tables = {table.name: [c.name for c in table.columns] for table in _tables(db)}
@@ -90,7 +89,8 @@ def _empty(db: Session, replace: bool) -> None:
     if database.sql(
         db,
         """SELECT FROM pg_stat_activity WHERE datname = current_database()
-        AND application_name = 'heartloom' AND pid <> pg_backend_pid()""",
+        AND application_name IN ('heartloom', current_setting('application_name'))
+        AND pid <> pg_backend_pid()""",
     ):
         raise StartError("a gateway or worker is using this database; stop them first")
     if schema.stored_revision(db) is None:

@@ -47,7 +47,10 @@ class _Platform(Collector):
         kept = self._count(count.select_from(SetAside))
         yield GaugeMetricFamily("heartloom_set_aside_frames", "Frames that crashed a worker", kept)
 
-        counts, total_s = latency.histogram()
+        # Left out while Redis does not answer: Prometheus would take zeros for a reset.
+        if (histogram := latency.histogram()) is None:
+            return
+        counts, total_s = histogram
         bounds = [*map(str, latency.BUCKETS_S), "+Inf"]
         yield HistogramMetricFamily(
             "heartloom_alarm_latency_seconds",

@@ -8,20 +8,26 @@ from app.api.errors import Unavailable
 from app.api.transaction import Transaction
 from app.operations import metrics
 from app.rulesets import compiled
-from app.runtime import broker
+from app.runtime import broker, database, health
 
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def is_alive() -> dict[str, str]:
     return {"status": "alive"}
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
-def is_ready(db: Transaction) -> dict[str, str]:
-    """200 once the database, the broker and a worker answer."""
-    compiled.active_id(db)
+def is_ready() -> dict[str, str]:
+    """200 once the database takes writes, and the broker and a worker answer."""
+    with database.transaction("brief") as db:
+        compiled.active_id(db)
+        refusal = health.cannot_store(db)
+    if refusal:
+        raise Unavailable(refusal)
     attended = broker.attended_queues()
     if attended is None:
         raise Unavailable("the broker is not answering")

@@ -2,10 +2,14 @@
 
 import json
 import logging
+import re
+import ssl
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, get_args
+from urllib.parse import parse_qsl, urlencode
 from uuid import UUID
 
 import redis
@@ -20,9 +24,11 @@ if TYPE_CHECKING:
 Queue = Literal["live", "bulk", "notify"]
 QUEUES: tuple[Queue, ...] = get_args(Queue)
 EVENTS = "heartloom:events"
+WAIT_S = 1
 
 # A bulk task may be one long backtest, and a notify task may wait on a slow mail server.
 _ALIVE_S = {"live": 15, "bulk": 120, "notify": 45}
+_silent = threading.Lock()
 _log = logging.getLogger(__name__)
 
 
@@ -33,14 +39,49 @@ def url() -> str:
     address = given.get_secret_value().replace("redis+socket://", "unix://")
     if not address.startswith(("redis://", "rediss://", "unix://")):
         raise StartError("HEARTLOOM_REDIS_URL must start with redis://, rediss:// or unix://")
-    return address
+    return _verifying(address) if address.startswith("rediss://") else address
+
+
+def _verifying(address: str) -> str:
+    """Celery checks no certificate unless the URL says so, and older redis-py no host name."""
+    base, _, query = address.partition("?")
+    options = dict(parse_qsl(query))
+    # Celery's manual writes CERT_REQUIRED, and redis-py reads only `required`.
+    demand = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
+    if demand not in ("required", "optional", "none"):
+        raise StartError("ssl_cert_reqs in HEARTLOOM_REDIS_URL must be required, optional or none")
+    options["ssl_cert_reqs"] = demand
+    options.setdefault("ssl_check_hostname", "false" if demand == "none" else "true")
+    return f"{base}?{urlencode(options)}"
+
+
+def client() -> Any:
+    """Use it inside `best_effort`. While the broker is silent, this fails and does not wait."""
+    if _silent.locked():
+        raise redis.ConnectionError("the broker is not answering")
+    return _client()
 
 
 @cache
-def client() -> Any:
+def _client() -> Any:
     return redis.Redis.from_url(
-        url(), socket_timeout=1, socket_connect_timeout=1, retry=Retry(NoBackoff(), 1)
+        url(), socket_timeout=WAIT_S, socket_connect_timeout=WAIT_S, retry=Retry(NoBackoff(), 1)
     )
+
+
+def require_usable() -> None:
+    """Refuses a wrong certificate or password. A broker that is only down may yet come up."""
+    try:
+        _client().ping()
+    except redis.AuthenticationError:
+        raise StartError("Redis refuses the user or password in HEARTLOOM_REDIS_URL") from None
+    except redis.RedisError as error:
+        if isinstance(cause := error.__context__, ssl.SSLCertVerificationError):
+            raise StartError(
+                f"the certificate of Redis is not trusted ({cause.verify_message}); for a private "
+                "authority, add ?ssl_ca_certs=FILE to HEARTLOOM_REDIS_URL"
+            ) from None
+        _log.warning("the broker is out of reach: %s", type(error).__name__)
 
 
 @cache
@@ -49,8 +90,8 @@ def celery() -> "Celery":
 
     address = url()
     if address.startswith("unix://"):
-        address = address.replace("unix://", "redis+socket://").replace("db=", "virtual_host=")
-    app = Celery("heartloom", broker=address)
+        address = address.replace("unix://", "redis+socket://")
+    app = Celery("heartloom", broker=re.sub(r"(?<=[?&])db=", "virtual_host=", address))
     app.conf.update(
         task_ignore_result=True,
         task_publish_retry=False,
@@ -59,7 +100,11 @@ def celery() -> "Celery":
         worker_hijack_root_logger=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"socket_connect_timeout": 1, "socket_timeout": 5},
+        broker_transport_options={
+            "socket_connect_timeout": WAIT_S,
+            "socket_timeout": WAIT_S + 1,  # A worker's read blocks for a second by design.
+            "max_retries": 0,
+        },
     )
     return app
 
@@ -72,6 +117,21 @@ def best_effort() -> Iterator[None]:
         yield
     except (redis.RedisError, OperationalError, OSError) as error:
         _log.info("the broker is out of reach: %s", type(error).__name__)
+        if isinstance(error, redis.TimeoutError) and _silent.acquire(blocking=False):
+            threading.Thread(target=_await_answer, daemon=True).start()
+
+
+def _await_answer() -> None:
+    """One thread does the waiting, so that ingest and analysis lose no time on a silent broker."""
+    try:
+        while True:
+            with suppress(redis.TimeoutError):
+                _client().ping()
+                return
+    except (redis.RedisError, OSError):
+        return  # A refusal is quick, and callers can meet it themselves.
+    finally:
+        _silent.release()
 
 
 def wake(queue: Queue) -> None:
@@ -79,6 +139,24 @@ def wake(queue: Queue) -> None:
     with best_effort():
         if client().set(f"heartloom:woken:{queue}", 1, nx=True, ex=3):
             celery().send_task(f"heartloom.{queue}", queue=queue, expires=30)
+
+
+def has_wakes(queue: Queue) -> bool:
+    """Whether wakes lie in the broker that no worker has taken."""
+    with best_effort():
+        return bool(client().llen(queue))
+    return False
+
+
+def report_scheduler() -> None:
+    with best_effort():
+        client().set("heartloom:alive:scheduler", 1, ex=_ALIVE_S["live"])
+
+
+def has_scheduler() -> bool:
+    with best_effort():
+        return bool(client().exists("heartloom:alive:scheduler"))
+    return False
 
 
 def report_for_work(queue: Queue) -> None:

@@ -15,6 +15,7 @@ from pydantic_core import from_json, to_json
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import DeclarativeBase, Session
 
+from app.runtime.connection import Connection, Patience, fail_fast
 from app.runtime.settings import StartError, settings
 
 POOL_SIZE = 20
@@ -79,30 +80,49 @@ def url() -> sa.URL:
 
 @cache
 def engine() -> sa.Engine:
-    return sa.create_engine(
+    made = sa.create_engine(
         url(),
         pool_size=POOL_SIZE,
         max_overflow=10,
-        pool_timeout=10,
+        pool_timeout=settings().database_wait_s,
         pool_use_lifo=True,
-        pool_pre_ping=True,
         hide_parameters=True,
         json_serializer=as_json,
         json_deserializer=from_json,
-        # The JIT takes longer to start than any of these queries takes to run.
-        connect_args={
-            "connect_timeout": 3,
-            "application_name": "heartloom",
-            "options": "-c jit=off -c timezone=UTC",
-        },
     )
+    sa.event.listen(made, "do_connect", _connect)
+    sa.event.listen(made, "checkout", _begin)
+    sa.event.listen(made, "checkin", _drop_if_spent)
+    return made
+
+
+def _connect(_dialect: object, _entry: object, arguments: Any, given: Any) -> Connection:
+    return Connection.open(*arguments, **given)
+
+
+def _begin(connection: Connection, _entry: object, _proxy: object) -> None:
+    try:
+        connection.begin()
+    except psycopg.OperationalError as error:
+        if not connection.used:
+            raise
+        # What ended this connection while it lay idle has likely ended the others too.
+        raise sa.exc.InvalidatePoolError from error
+
+
+def _drop_if_spent(connection: Connection | None, entry: sa.pool.ConnectionPoolEntry) -> None:
+    if connection is not None and connection.spent:
+        entry.invalidate()
 
 
 @contextmanager
-def transaction() -> Iterator[Session]:
+def transaction(patience: Patience = "ordinary", *, snapshot: bool = False) -> Iterator[Session]:
     """Commits on leaving, then runs what `after_commit` was given. Services never commit."""
+    fail_fast()
     with Session(engine(), expire_on_commit=False) as db:
         with db.begin():
+            if patience != "ordinary" or snapshot:
+                driver(db).begin(patience, snapshot=snapshot)
             yield db
         for action, arguments in db.info.get("after_commit", ()):
             action(*arguments)
@@ -113,8 +133,8 @@ def after_commit(db: Session, action: Callable[..., None], *arguments: object) -
     db.info.setdefault("after_commit", {})[action, arguments] = None
 
 
-def driver(db: Session) -> psycopg.Connection[Any]:
-    return cast(psycopg.Connection[Any], db.connection().connection.driver_connection)
+def driver(db: Session) -> Connection:
+    return cast(Connection, db.connection().connection.driver_connection)
 
 
 def sql(db: Session, statement: str, **parameters: object) -> list[Row]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import httpx
 
-from app.runtime import broker, children, database, embedded
+from app.runtime import broker, children, database, embedded, pulse
 from app.runtime.children import Child
 from app.runtime.settings import StartError, settings
 
@@ -53,8 +53,8 @@ def connected(
                 env = embedded.addresses(folder)
             os.environ.update({k: v for k, v in env.items() if not os.environ.get(k)})
             settings.cache_clear()
-        if broker_too:
-            broker.url()
+        if broker_too and not wanted["valkey"]:
+            broker.require_usable()
         stack.callback(database.engine().dispose)
         yield started
 
@@ -110,12 +110,14 @@ def _processes(listener: socket.socket, workers: int) -> list[Child]:
     heartloom = [sys.executable, "-P", "-m", "app.cli"]
     fd = listener.fileno()
     queues = [*["live"] * workers, "bulk", "notify"]
-    return [
+    lasting = [
         Child("gateway", [*heartloom, "gateway", "--fd", str(fd)], env, pass_fds=[fd]),
         *(Child(f"{q} worker", [*heartloom, "worker", "--queue", q], env) for q in queues),
         Child("scheduler", [*heartloom, "scheduler"], env),
-        Child("compiler", [*heartloom, "compile"], env, once=True),
     ]
+    for child in lasting:
+        child.pulse = pulse.Monitor()
+    return [*lasting, Child("compiler", [*heartloom, "compile"], env, once=True)]
 
 
 def _address(listener: socket.socket) -> str:

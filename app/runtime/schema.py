@@ -56,11 +56,16 @@ def knows(revision: str) -> bool:
 @contextmanager
 def unless_newer() -> Iterator[Session]:
     """A transaction that no other migration overlaps."""
-    with database.transaction() as db:
+    with database.transaction("long") as db:
         database.sql(db, "SELECT pg_advisory_xact_lock(%(key)s)", key=_MIGRATION_LOCK)
         if (stored := stored_revision(db)) and not knows(stored):
             raise StartError(
                 f"the database was written by a newer release of Heartloom (schema {stored}). "
                 "Nothing was changed; open it with that release or a later one"
+            )
+        if not stored and (encoding := database.scalar(db, "SHOW server_encoding")) != "UTF8":
+            raise StartError(
+                f"the database's encoding is {encoding}, which cannot hold every name; make one "
+                "with CREATE DATABASE ... ENCODING 'UTF8' TEMPLATE template0"
             )
         yield db

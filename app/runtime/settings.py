@@ -27,6 +27,8 @@ class Settings(BaseSettings):
     escalate_after_s: float = Field(default=300, gt=0)
     retry_notification_after_s: float = Field(default=5, gt=0)
     stalled_after_s: float = Field(default=20, gt=0)
+    database_wait_s: float = Field(default=3, gt=0)
+    hung_after_s: float = Field(default=20, ge=2)
     requests_per_minute: int = Field(default=30_000, gt=0)
     raw_retention_days: float | None = Field(default=None, gt=0)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "WARNING"

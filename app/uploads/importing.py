@@ -40,7 +40,7 @@ def read_next(store: Callable[[Session, Upload, Recording], Stored]) -> bool:
 
     `store` runs in the same transaction, and may refuse the recording with a ReadError.
     """
-    with database.transaction() as db:
+    with database.transaction("long") as db:
         waiting = sa.select(Upload.id).where(Upload.state == "waiting").order_by(Upload.created_at)
         claimed = next(
             (each for each in db.scalars(waiting).all() if uploads.claim(db, each)), None

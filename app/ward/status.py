@@ -11,17 +11,19 @@ from app.notifications.models import Notification
 from app.observations import due
 from app.patients.staff import Person
 from app.rulesets import compiled, review
-from app.runtime import broker, clock
+from app.runtime import broker, clock, health
 from app.runtime.settings import settings
 from app.ward.schemas import Status
 
 
 def of(db: Session, person: Person) -> Status:
-    problems = []
-    attended = broker.attended_queues() or set()
+    problems = health.problems(db)
+    attended = broker.attended_queues()
     lag = due.lag(db)
     behind_s = max(queue_age_s(db, lane) for lane in LIVE)
-    if "live" not in attended:
+    if attended is None:
+        problems.append("The broker is not answering, so alarms and pages may be late.")
+    if attended is not None and "live" not in attended:
         problems.append("New data is not being analysed, so no new alarms can be raised.")
     elif behind_s > settings().stalled_after_s:
         problems.append(f"Analysis is {behind_s:.0f} s behind, so alarms are delayed.")
@@ -31,7 +33,7 @@ def of(db: Session, person: Person) -> Status:
             " still screened for arrests at once. Other alarms may be late, and recent results"
             " may yet change."
         )
-    if "notify" not in attended:
+    if attended is not None and "notify" not in attended:
         problems.append("Notifications are not being sent, and silent devices are not noticed.")
     problems += review.lost_cover(compiled.general(db, compiled.active_id(db)))
     failing = (

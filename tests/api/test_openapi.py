@@ -10,6 +10,14 @@ def test_the_api_pages_load_only_local_files_under_the_security_policy(api, stac
     assert "/api/v1/ingest" in api.get(f"{stack.url}/openapi.json").json()["paths"]
 
 
+def test_the_problem_schema_is_described_once(api, stack):
+    answer = api.get(f"{stack.url}/openapi.json")
+    assert answer.text.count('"title":"Problem"') == 1
+    assert "detail" in answer.json()["components"]["schemas"]["Problem"]["required"]
+    refused = answer.json()["paths"]["/api/v1/ingest"]["post"]["responses"]["4XX"]["content"]
+    assert refused["application/problem+json"]["schema"] == {"$ref": "#/components/schemas/Problem"}
+
+
 def test_every_kind_of_error_is_a_problem_document_that_names_its_cause(api):
     answers = {
         "Not Found": api.get("/nothing"),
