@@ -23,6 +23,7 @@ from app.ingest import routes as ingest
 from app.notifications import routes as notifications
 from app.observations import routes as observations
 from app.operations import routes as operations
+from app.pairing import routes as pairing
 from app.patients import routes as patients
 from app.protocol import codec
 from app.reports import routes as reports
@@ -44,6 +45,7 @@ _FEATURES = (
     exports,
     reports,
     devices,
+    pairing,
     commands,
     rulesets,
     notifications,

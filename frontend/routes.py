@@ -4,13 +4,16 @@ from typing import Annotated
 from uuid import UUID
 
 from fastapi import FastAPI, Query, Request, Response
+from sqlalchemy.orm import Session
 
 from app.accounts.access import OwnPatient, Staff
 from app.alarms import service as alarms
 from app.api.transaction import Transaction
 from app.audit import service as audit
 from app.devices import assignments
-from frontend import admin, assets, panels
+from app.devices import service as devices
+from app.sensors.registry import SENSORS
+from frontend import admin, assets, panels, wear
 from frontend.pages import answer_error, page_router, render
 
 router = page_router()
@@ -21,6 +24,7 @@ def install(app: FastAPI) -> None:
     app.include_router(router)
     app.include_router(admin.router)
     app.include_router(panels.router)
+    app.include_router(wear.router)
     assets.install(app)
     for kind in list(app.exception_handlers):
         app.add_exception_handler(kind, answer_error)
@@ -50,6 +54,12 @@ def alarm(request: Request, alarm_id: UUID, person: Staff, db: Transaction) -> R
     return render(request, "alarm.html", person, alarm=found)
 
 
+def _unwatched(db: Session, patient_id: UUID) -> str:
+    """What none of the patient's working devices can see."""
+    notes = [SENSORS[kind].unwatched for kind in devices.working_kinds(db, patient_id)]
+    return notes[0] if notes and all(notes) else ""
+
+
 def _add_patient_page(suffix: str, template: str) -> None:
     @router.get(f"/patients/{{patient_id}}{suffix}", name=template)
     def page(request: Request, patient: OwnPatient, person: Staff, db: Transaction) -> Response:
@@ -61,6 +71,7 @@ def _add_patient_page(suffix: str, template: str) -> None:
             person,
             patient=patient,
             has_ecg=not worn or any(assignment.inputs[0].name == "ecg" for assignment in worn),
+            unwatched=_unwatched(db, patient.id),
             has_views=any(map(panels.has_view, worn)),
         )
 

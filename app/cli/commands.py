@@ -7,6 +7,7 @@ import typer
 
 from app.cli import accounts, backups, serving
 from app.cli.analyze import analyze
+from app.cli.bridge import bridge
 from app.cli.simulate import simulate
 from app.cli.train_pvdf import train_pvdf
 
@@ -39,7 +40,7 @@ def _common_options(
 
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Running": (serving.demo, serving.serve, simulate),
+    "Running": (serving.demo, serving.serve, bridge, simulate),
     "Files, with no server": (analyze, train_pvdf),
     "Administration": (
         accounts.create_admin,

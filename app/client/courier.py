@@ -40,6 +40,9 @@ class Tally:
 class Courier:
     """Talks to the gateway that `http` reaches as one device.
 
+    `clock` is the device's own, and `stamping_clock` the corrected one that dates its frames. That
+    is stated with each request, so that the platform can tell a slow clock from late data.
+
     `on_time(least, most)` hears after each answer between which bounds the server's clock is ahead
     of `clock`. It returns True if that changed the stamps of unsent data. `on_receipt` gets the
     headers of each 202.
@@ -49,6 +52,7 @@ class Courier:
         self,
         http: httpx.Client,
         clock: Callable[[], float],
+        stamping_clock: Callable[[], float],
         on_time: Callable[[float, float], bool],
         on_receipt: Callable[[httpx.Headers], None],
         longest_wait_s: float = 60,
@@ -60,6 +64,7 @@ class Courier:
         """A batch should end once it passes this size."""
         self._http = http
         self._clock = clock
+        self._stamping_clock = stamping_clock
         self._on_time = on_time
         self._on_receipt = on_receipt
         self._longest_wait_s = longest_wait_s
@@ -91,8 +96,11 @@ class Courier:
         self._restamped = False
         while frames:
             body = b"".join(frames)
-            kind = {"Content-Type": "application/octet-stream"}
-            answer = self.call("POST", "/ingest", content=body, headers=kind)
+            headers = {
+                "Content-Type": "application/octet-stream",
+                "X-Device-Time": f"{self._stamping_clock():.1f}",
+            }
+            answer = self.call("POST", "/ingest", content=body, headers=headers)
             if answer.status_code == 202:
                 self.tally.frames += len(frames)
                 self.tally.size_bytes += len(body)

@@ -65,7 +65,8 @@ class Device(_Caller):
         """Sending is safe to repeat, so a gateway that is away or busy gets a few more tries."""
         for wait_s in (*_RETRY_WAITS_S, None):
             try:
-                self.call("POST", "/device/samples", samples)
+                clock = {"X-Device-Time": f"{time.time():.1f}"}
+                ask(self._http, "POST", "/device/samples", json=samples, headers=clock)
                 return
             except GatewayError as error:
                 if wait_s is None or error.status not in (None, 429, 502, 503, 504):

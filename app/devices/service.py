@@ -190,6 +190,13 @@ def current_assignment(db: Session, device_id: UUID) -> StoredAssignment:
     return assignment
 
 
+def working_kinds(db: Session, patient_id: UUID) -> list[str]:
+    """The kinds of the devices that the patient has now, and that may send."""
+    current = sa.select(StoredAssignment.device_id).filter_by(patient_id=patient_id, until_s=None)
+    working = Device.id.in_(current) & Device.token_hash.is_not(None)
+    return list(db.scalars(sa.select(Device.kind).where(working)))
+
+
 def listing(person: Person) -> sa.Select[Device, StoredAssignment, Traffic, Patient]:
     """Devices with their present patient, as `shown` takes them."""
     return (

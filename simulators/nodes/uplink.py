@@ -34,7 +34,9 @@ class Uplink:
         clock: Callable[[], float] = time.time,
         poll_s: float = math.inf,
     ) -> None:
-        self._courier = Courier(http, clock, self._set_clock, self._accepted)
+        self._courier = Courier(
+            http, clock, lambda: clock() + self._clock_error_s, self._set_clock, self._accepted
+        )
         self.tally = self._courier.tally
         self._node = node
         self._clock = clock

@@ -20,7 +20,9 @@ def browser():
         pytest.skip("Chromium is not installed: put it on PATH, or name it in CHROMIUM")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        yield playwright.chromium.launch(
+            executable_path=path, args=["--disable-gpu", "--enable-features=WebBluetooth"]
+        )
 
 
 @pytest.fixture

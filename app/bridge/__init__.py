@@ -1,0 +1,1 @@
+"""`heartloom bridge`: relays Bluetooth chest straps to a gateway. See docs/straps.md."""
