@@ -64,7 +64,9 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
     gc.freeze()
     relay = asyncio.create_task(hub.relay())
     beating = asyncio.create_task(pulse.beat_in_loop())
+    probing = asyncio.create_task(ingest.send_probes())
     yield
+    probing.cancel()
     relay.cancel()
     beating.cancel()
 

@@ -14,5 +14,5 @@ def _add_page(name: str) -> None:
         return render(request, f"admin/{name}.html", admin, name=name)
 
 
-for _name in ("patterns", "patients", "devices", "users", "audit", "system"):
+for _name in ("patterns", "patients", "devices", "users", "notifications", "audit", "system"):
     _add_page(_name)

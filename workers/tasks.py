@@ -11,6 +11,7 @@ from app.commands import service as commands
 from app.flows.drain_inbox import drain
 from app.flows.import_upload import import_next
 from app.flows.meet_deadlines import meet_deadlines
+from app.flows.send_heartbeat import send_heartbeat
 from app.flows.watch_devices import watch_devices
 from app.ingest import lanes
 from app.notifications import sending
@@ -24,6 +25,7 @@ _DUTIES: tuple[Callable[[Session], None], ...] = (
     watch_devices,
     commands.expire,
     sign_in.forget_expired,
+    send_heartbeat,
 )
 
 _log = logging.getLogger(__name__)

@@ -159,7 +159,6 @@ class AlarmWriter:
 
     def acknowledge(self, alarm: Alarm, by: str, note: str = "") -> None:
         alarm.acknowledged_at, alarm.acknowledged_by = clock.now(), by
-        alarm.escalate_at = None
         self.record(alarm, "acknowledged", note, by)
         if not alarm.active:
             self._close(alarm)
@@ -384,11 +383,6 @@ def end_for_assignment(writer: AlarmWriter, assignment_id: int, reason: str) -> 
     """Ends the assignment's active alarms, as no later window will come to clear them."""
     for alarm in writer.open_of(writer.db.get_one(StoredAssignment, assignment_id).patient_id):
         writer.end(alarm, reason, only=lambda episode: episode.assignment_id == assignment_id)
-
-
-def set_escalation(alarm: Alarm, step: int, next_at: datetime | None) -> None:
-    """Notes the last step of contacts that was told, and when the next one is due."""
-    alarm.escalation_step, alarm.escalate_at = step, next_at
 
 
 def add_to_history(db: Session, alarm_id: UUID, kind: str, text: str) -> None:

@@ -24,7 +24,6 @@ class Alarm(Base):
         Index(None, "patient_id", "onset"),
         Index(None, "onset", "id"),
         Index(None, "event_id"),
-        Index(None, "escalate_at", postgresql_where=text("escalate_at IS NOT NULL")),
         Index(None, "shelved_until", postgresql_where=text("shelved_until IS NOT NULL")),
     )
 
@@ -66,8 +65,6 @@ class Alarm(Base):
     acknowledged_by: Mapped[str | None]
     shelved_until: Mapped[datetime | None]
     verdict: Mapped[bool | None]
-    escalation_step: Mapped[int] = mapped_column(default=0)
-    escalate_at: Mapped[datetime | None]
 
     event_id: Mapped[UUID]
     """Shared by the alarms of one event. `ranking` keeps this, `leads` and `urgency`."""

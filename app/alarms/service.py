@@ -80,7 +80,7 @@ def shelve(writer: AlarmWriter, alarm_id: UUID, given: Shelving, by: Person) -> 
     for alarm in _of_same_cause(writer.db, named):
         # A shelf does not hold an alarm of a higher priority than the one that was looked at.
         if alarm is named or (alarm.open and URGENCY[alarm.priority] <= URGENCY[named.priority]):
-            alarm.shelved_until, alarm.escalate_at = until, None
+            alarm.shelved_until = until
             text = f"For {given.minutes:g} min. {given.note}".strip()
             writer.record(alarm, "shelved", text, by.name)
         elif not alarm.open:
@@ -114,8 +114,8 @@ def judge(writer: AlarmWriter, alarm_id: UUID, given: Verdict, by: Person) -> No
 
 
 def lock_due(db: Session, now: datetime) -> Sequence[Alarm]:
-    """The alarms whose shelf has run out or whose escalation is due, with their patients locked."""
-    due = sa.select(Alarm).where((Alarm.shelved_until <= now) | (Alarm.escalate_at <= now))
+    """The alarms whose shelf has run out, with their patients locked."""
+    due = sa.select(Alarm).where(Alarm.shelved_until <= now)
     patient_ids = db.scalars(due.with_only_columns(Alarm.patient_id).limit(500)).all()
     if not patient_ids:
         return []

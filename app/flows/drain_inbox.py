@@ -12,7 +12,7 @@ from uuid import UUID
 from sqlalchemy.orm import Session
 
 from app.flows import process_batch, run_due_passes
-from app.ingest import crashes, inbox, lanes, set_aside
+from app.ingest import crashes, inbox, lanes, probe, set_aside
 from app.ingest.inbox import Claimed
 from app.ingest.lanes import CLAIM, Lane
 from app.observations import due
@@ -127,6 +127,7 @@ def _isolating_faults(
     try:
         with db.begin_nested():
             process_batch.process(db, locked, parcels, spare_s)
+            probe.note_passed(db, parcels)
     except database.UNAVAILABLE:
         raise
     except Exception as error:

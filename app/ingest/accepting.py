@@ -11,7 +11,7 @@ from app.accounts import tokens
 from app.accounts.access import not_a_device
 from app.api.errors import Conflict, Refusal
 from app.devices import traffic
-from app.ingest import checking
+from app.ingest import checking, probe
 from app.ingest.checking import Checked, ClockFault, Sender
 from app.ingest.lanes import LIVE, Lane
 from app.rulesets.compiled import ACTIVE_SQL
@@ -39,6 +39,10 @@ class Acceptance:
     accepted: int
     duplicates: int
     headers: dict[str, str] = field(default_factory=dict)
+
+
+PROBE = Delivery("", ())
+"""The gateway's own, for the heartbeat. It is known by identity, so no request can be it."""
 
 
 def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Acceptance | Refusal]:
@@ -70,7 +74,10 @@ def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Acceptance | Ref
     )
     outcomes: list[Acceptance | Refusal] = []
     for digest, delivery in zip(digests, deliveries, strict=True):
-        if digest not in senders:
+        if delivery is PROBE:
+            probe.enqueue(db)
+            outcomes.append(Acceptance(1, 0))
+        elif digest not in senders:
             outcomes.append(not_a_device(db, delivery.token))
         elif isinstance(delivery.frames, Refusal):
             outcomes.append(delivery.frames)

@@ -54,3 +54,12 @@ class SetAside(Base):
     received_at: Mapped[datetime]
     frame: Mapped[bytes]
     error: Mapped[str]
+
+
+class PassedProbe(Base):
+    """A probe that a live worker has taken from the inbox, until the heartbeat takes it."""
+
+    __tablename__ = "passed_probes"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    received_at: Mapped[datetime]

@@ -1,4 +1,5 @@
 import asyncio
+import logging
 from datetime import datetime
 from uuid import UUID
 
@@ -14,9 +15,10 @@ from app.api.paging import Page, Paging
 from app.api.transaction import Transaction, in_short_transaction
 from app.devices import service as devices
 from app.ingest import checking, samples, set_aside
-from app.ingest.accepting import Acceptance, Delivery
+from app.ingest.accepting import PROBE, Acceptance, Delivery
 from app.ingest.group_commit import GroupCommit
 from app.ingest.models import SetAside
+from app.runtime.settings import settings
 
 # Small requests are read and checked at once. Large ones first show their token, and commit apart
 # so that a backlog never stands in front of an urgent frame.
@@ -33,6 +35,17 @@ _DEVICE_TIME = {
 }
 
 router = APIRouter()
+_log = logging.getLogger(__name__)
+
+
+async def send_probes() -> None:
+    """While a heartbeat is wanted, commits its probes together with the devices' frames."""
+    while settings().heartbeat_url:
+        try:
+            await _small.submit(PROBE)
+        except Exception as error:
+            _log.warning("the heartbeat's probe was not accepted (%s)", type(error).__name__)
+        await asyncio.sleep(settings().heartbeat_every_s)
 
 
 class Accepted(Out):

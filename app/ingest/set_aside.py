@@ -10,6 +10,7 @@ from app.api.errors import NotFound
 from app.audit import service as audit
 from app.ingest.lanes import Lane
 from app.ingest.models import Parcel, SetAside
+from app.ingest.probe import NO_DEVICE
 from app.patients.staff import Person
 from app.rulesets import compiled
 from app.runtime import broker
@@ -21,6 +22,9 @@ _log = logging.getLogger(__name__)
 def keep(
     db: Session, device_id: UUID, received_at: datetime, frame: bytes, error: Exception
 ) -> None:
+    if device_id == NO_DEVICE:
+        _log.error("the heartbeat's probe failed", exc_info=error)
+        return
     _log.error("set aside a frame of device %s", device_id, exc_info=error)
     text = f"{type(error).__name__}: {error}".replace("\0", "")[:500]
     db.add(SetAside(device_id=device_id, received_at=received_at, frame=frame, error=text))

@@ -1,106 +1,133 @@
-"""Sends the messages that are due. One is marked sent only after it was, so none is lost."""
+"""The notifier: a thread that escalates, and gives each due message a sender of its own.
+
+It looks every second unasked, so neither the broker nor the worker's other duties can hold it up.
+A message is marked sent only after it was accepted, so none is lost.
+"""
 
 import logging
-from concurrent.futures import Future, ThreadPoolExecutor
-from datetime import timedelta
-from typing import Any
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 
-import sqlalchemy as sa
+from sqlalchemy.orm import Session
 
-from app.alarms import lifecycle
-from app.notifications.models import Contact, Notification
-from app.runtime import clock, database
-from app.runtime.settings import settings
+from app.notifications import addresses, mail, outbox, service
+from app.notifications.delivery import Attempt
+from app.runtime import database
 
-MAX_ATTEMPTS = 12
-_LONGEST_PAUSE_S = 900
-_SENDERS = 8
+SENDERS_FOR_A_SERVER = 4
+_SENDERS = 64
+"""High alarms have this many, and so have the rest: neither can take the other's."""
+_LOOK_EVERY_S = 1.0
+_RENEW_EVERY_S = outbox.LEASE.total_seconds() / 3
+_LONGEST_ATTEMPT_S = 180
+"""A limit on each read does not stop a server that answers a byte at a time."""
+_TRIES_TO_RECORD = 10
 
 _log = logging.getLogger(__name__)
-_senders = ThreadPoolExecutor(_SENDERS, "sender")
-_busy: set[Future[None]] = set()
 
 
-def is_address(url: str) -> bool:
+@dataclass(frozen=True)
+class _Line:
+    """Messages that wait for the same senders."""
+
+    server: str
+    high: bool
+
+
+class _Notifier:
+    def __init__(self) -> None:
+        self.wanted = threading.Event()
+        self._busy: dict[threading.Thread, _Line] = {}
+        self.worked_at = self._escalated_at = -math.inf
+        threading.Thread(target=self._run, name="notifier", daemon=True).start()
+
+    def _run(self) -> None:
+        while True:
+            self.wanted.clear()
+            if all([_guarded(self._escalate), _guarded(self._dispatch)]):
+                self.worked_at = time.monotonic()
+            self.wanted.wait(_LOOK_EVERY_S)
+
+    def _escalate(self) -> None:
+        if time.monotonic() - self._escalated_at >= _LOOK_EVERY_S / 2:
+            with database.transaction() as db:
+                service.escalate_due(db)
+            self._escalated_at = time.monotonic()
+
+    def _dispatch(self) -> None:
+        with database.transaction() as db:
+            waiting = outbox.due(db, SENDERS_FOR_A_SERVER)
+            mail_server = mail.server(db) if waiting else None
+        for message_id, priority, address in waiting:
+            line = _Line(addresses.server(address or "", mail_server), priority == "high")
+            if not self._has_room(line):
+                continue
+            with database.transaction() as db:
+                attempt = outbox.claim(db, message_id, mail_server)
+            if attempt is None:
+                continue
+            sender = threading.Thread(target=self._send, args=(attempt,), daemon=True)
+            self._busy[sender] = line
+            sender.start()
+
+    def _has_room(self, line: _Line) -> bool:
+        alike = [each for each in self._busy.copy().values() if each.high == line.high]
+        # However many servers hang, one that has no high message under way gets this one.
+        if line.high and line not in alike:
+            return True
+        return alike.count(line) < SENDERS_FOR_A_SERVER and len(alike) < _SENDERS
+
+    def _send(self, attempt: Attempt) -> None:
+        try:
+            _see_through(attempt)
+        finally:
+            del self._busy[threading.current_thread()]
+            self.wanted.set()
+
+
+def _see_through(attempt: Attempt) -> None:
+    def write(change: Callable[[Session, Attempt], None]) -> None:
+        with database.transaction() as db:
+            change(db, attempt)
+
+    talking = threading.Thread(target=attempt.run, daemon=True)
+    talking.start()
+    deadline = time.monotonic() + _LONGEST_ATTEMPT_S
+    talking.join(_RENEW_EVERY_S)
+    while talking.is_alive() and time.monotonic() < deadline:
+        _guarded(lambda: write(outbox.renew))
+        talking.join(_RENEW_EVERY_S)
+    for _ in range(_TRIES_TO_RECORD):
+        if _guarded(lambda: write(outbox.record)):
+            return
+        time.sleep(_LOOK_EVERY_S)
+
+
+def _guarded(work: Callable[[], None]) -> bool:
+    """Whether it ran to its end. The notifier outlives any fault, and the messages stay due."""
     try:
-        return _service(url) is not None
-    except Exception:  # Each of Apprise's many parsers fails in its own way.
-        return False
+        work()
+    except database.UNAVAILABLE as error:
+        _log.warning("the database failed (%s); notifications wait", type(error).__name__)
+    except Exception:
+        _log.exception("the notifier failed, and will try again")
+    else:
+        return True
+    return False
+
+
+_notifier = cache(_Notifier)
 
 
 def send_due() -> None:
-    """Returns at once: a mail server that hangs holds up one thread, and no deadline."""
-    with database.transaction() as db:
-        waiting = len(db.execute(_due().with_only_columns(Notification.id).limit(_SENDERS)).all())
-    _busy.difference_update([each for each in _busy if each.done()])
-    _busy.update(_senders.submit(_drain) for _ in range(min(waiting, _SENDERS - len(_busy))))
+    """Starts this process's notifier, or has it look now. Returns at once."""
+    _notifier().wanted.set()
 
 
-def _due() -> sa.Select[Notification]:
-    # The row's lock is the claim: if this process dies while sending, the message is due again.
-    return (
-        sa.select(Notification)
-        .where(Notification.state == "pending", Notification.due_at <= sa.func.now())
-        .order_by(Notification.attempts, Notification.due_at)
-        .with_for_update(skip_locked=True)
-    )
-
-
-def _drain() -> None:
-    try:
-        while _send_one():
-            pass
-    except Exception:
-        _log.exception("sending notifications failed; they stay due")
-
-
-def _send_one() -> bool:
-    with database.transaction() as db:
-        message = db.scalar(_due().limit(1))
-        if message is None:
-            return False
-        contact = db.get(Contact, message.contact_id) if message.contact_id else None
-        message.attempts += 1
-        message.error = _deliver(contact.url, message) if contact else "the contact was removed"
-        if message.error is None:
-            message.state, message.sent_at = "sent", clock.now()
-        elif contact is None or message.attempts >= MAX_ATTEMPTS:
-            message.state = "failed"
-        else:
-            pause_s = settings().retry_notification_after_s * 2 ** (message.attempts - 1)
-            message.due_at = clock.now() + timedelta(seconds=min(pause_s, _LONGEST_PAUSE_S))
-        if message.state != "pending" or message.attempts == 1:
-            lifecycle.add_to_history(db, message.alarm_id, *_event(message))
-    return True
-
-
-def _event(message: Notification) -> tuple[str, str]:
-    """The kind and text of the attempt's entry in the alarm's history."""
-    if message.error is None:
-        return "notified", message.recipient
-    outlook = "given up" if message.state == "failed" else "trying again"
-    return "notification failed", f"{message.recipient}: {message.error}; {outlook}"
-
-
-def _deliver(url: str, message: Notification) -> str | None:
-    """Why it failed, or None. Apprise's own words are left out, as they may quote the address."""
-    import apprise
-
-    try:
-        service = _service(url)
-        sent = service is not None and apprise.Apprise(service).notify(
-            title=message.title,
-            body=message.body,
-            notify_type=apprise.NotifyType.WARNING,
-            # Tells Apprise to escape it for services that take HTML or Markdown.
-            body_format=apprise.NotifyFormat.TEXT,
-        )
-    except Exception as error:
-        return f"sending failed ({type(error).__name__})"
-    return None if sent else "the server did not answer, or refused the message"
-
-
-def _service(url: str) -> Any:
-    import apprise
-
-    return apprise.Apprise.instantiate(url)
+def is_working() -> bool:
+    """Whether this process's notifier has lately finished a round with no fault."""
+    return time.monotonic() - _notifier().worked_at < 3 * _LOOK_EVERY_S

@@ -1,8 +1,12 @@
-"""Who is told what. Messages are rows, written in the transaction of their alarm."""
+"""Who is told, and when. Messages are rows, written in the transaction of their alarm.
+
+Escalation keeps no state. The nth step of contacts is due n pauses after an event's first
+unanswered call, and whoever is due and has had no message of that event since is told. So a
+repeated call cannot put a step off, and a new contact or a move to another team needs no notice.
+"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable, Mapping, Sequence
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -10,87 +14,121 @@ from sqlalchemy.orm import Session
 
 from app.alarms import lifecycle
 from app.alarms.models import URGENCY, Alarm
-from app.devices.models import StoredAssignment
+from app.alarms.ranking import gravity
+from app.notifications import outbox, wording
 from app.notifications.models import Contact, Notification
-from app.patients.models import Patient
+from app.patients import service as patients
 from app.runtime import broker, clock
-from app.runtime.database import after_commit
+from app.runtime.database import Row, after_commit, as_json, sql
 from app.runtime.settings import settings
+
+_IDS = "ARRAY(SELECT json_array_elements_text(%(ids)s::json)::uuid)"
+_TURNS = """
+    WITH wanted AS (
+        SELECT a.patient_id, a.event_id, c.id AS contact_id, c.name, c.url, c.step, c.addressed_at,
+            min(a.unanswered_since) AS since
+        FROM alarms a JOIN patients p ON p.id = a.patient_id
+        JOIN contacts c ON c.patient_id = p.id OR c.team_id = p.team_id
+        WHERE a.open AND a.unanswered_since IS NOT NULL AND {which}
+        AND array_position(%(priorities)s::text[], c.min_priority)
+            <= array_position(%(priorities)s::text[], a.priority)
+        GROUP BY a.patient_id, a.event_id, c.id
+    ), each_address AS (
+        SELECT DISTINCT ON (event_id, url) * FROM wanted ORDER BY event_id, url, step, addressed_at
+    ), turns AS (
+        SELECT patient_id, event_id, contact_id, name, greatest(since, addressed_at) AS since,
+            dense_rank() OVER steps > 1 AS is_later_step,
+            dense_rank() OVER steps = 1 OR %(now)s >= since
+                + (dense_rank() OVER steps - 1) * make_interval(secs => %(pause_s)s) AS is_due,
+            EXISTS (
+                SELECT FROM notifications n JOIN alarms a ON a.id = n.alarm_id
+                WHERE n.contact_id = w.contact_id AND a.event_id = w.event_id
+                AND n.created_at >= greatest(w.since, w.addressed_at) AND n.state <> 'cancelled'
+            ) AS is_told
+        FROM each_address w WINDOW steps AS (PARTITION BY event_id ORDER BY step)
+    )
+    SELECT * FROM turns WHERE {whom} ORDER BY name"""
+"""A row for each unanswered event and each contact who wants it."""
+_UNTOLD = "is_due AND NOT is_told"
 
 
 def call(db: Session, alarms: Mapping[Alarm, str]) -> None:
-    """Tells the first step of each alarm's contacts. The value says why the alarm calls."""
+    """Sends one message for each event to every step reached so far. Values say why they call."""
     if not alarms:
         return
-    contacts = _contacts(db, {alarm.patient_id for alarm in alarms})
-    for alarm, occasion in alarms.items():
-        _tell_step_after(0, db, alarm, contacts[alarm.patient_id], occasion)
+    occasions = {alarm.event_id: alarms[alarm] for alarm in sorted(alarms, key=gravity)}
+    turns = _turns(db, f"a.event_id = ANY({_IDS})", "is_due OR is_told", occasions)
+    for members, theirs in _by_event(db, turns):
+        _tell(db, members, theirs, occasions[members[0].event_id])
 
 
-def escalate(db: Session, alarm: Alarm) -> list[str]:
-    """Tells the next step, and gives their names."""
-    contacts = _contacts(db, {alarm.patient_id})[alarm.patient_id]
-    return _tell_step_after(
-        alarm.escalation_step, db, alarm, contacts, "nobody has acknowledged it"
+def escalate_due(db: Session) -> None:
+    """Tells whoever is due and untold. A patient whom a worker holds waits for the next round."""
+    waiting = {turn.patient_id for turn in _turns(db, "true", _UNTOLD)}
+    if not waiting:
+        return
+    held = patients.lock_free(db, waiting)
+    turns = _turns(db, f"a.patient_id = ANY({_IDS})", _UNTOLD, held)
+    for members, theirs in _by_event(db, turns):
+        _tell(db, members, theirs, "nobody has acknowledged it")
+        if later := [turn.name for turn in theirs if turn.is_later_step]:
+            lifecycle.add_to_history(db, members[0].id, "escalated", f"To {', '.join(later)}")
+
+
+def _turns(db: Session, which: str, whom: str, ids: Iterable[UUID] = ()) -> list[Row]:
+    return sql(
+        db,
+        _TURNS.format(which=which, whom=whom),
+        ids=as_json(list(ids)),
+        priorities=sorted(URGENCY, key=URGENCY.__getitem__),
+        now=clock.now(),
+        pause_s=settings().escalate_after_s,
     )
 
 
-def _contacts(db: Session, patient_ids: set[UUID]) -> dict[UUID, list[Contact]]:
-    found: dict[UUID, list[Contact]] = defaultdict(list)
-    for contact in db.scalars(sa.select(Contact).where(Contact.patient_id.in_(patient_ids))):
-        found[contact.patient_id].append(contact)
-    return found
-
-
-def _tell_step_after(
-    last_step: int, db: Session, alarm: Alarm, contacts: Sequence[Contact], occasion: str
-) -> list[str]:
-    left = [
-        contact
-        for contact in contacts
-        if contact.step > last_step and URGENCY[contact.min_priority] <= URGENCY[alarm.priority]
-    ]
-    if not left:
-        lifecycle.set_escalation(alarm, last_step, None)
+def _by_event(db: Session, turns: Sequence[Row]) -> list[tuple[list[Alarm], list[Row]]]:
+    """Each event's unanswered alarms, worst first, with the turns of its contacts."""
+    if not turns:
         return []
-    step = min(contact.step for contact in left)
-    told = [contact for contact in left if contact.step == step]
-    next_at = clock.now() + timedelta(seconds=settings().escalate_after_s)
-    lifecycle.set_escalation(alarm, step, next_at if len(told) < len(left) else None)
-    title, body = _message(db, alarm, occasion)
+    # Locked, or one deleted just now would fail the alarm's transaction on the foreign key.
+    contacts = sa.select(Contact.id).where(Contact.id.in_({turn.contact_id for turn in turns}))
+    kept = set(db.scalars(contacts.with_for_update(read=True, key_share=True, skip_locked=True)))
+    events: dict[UUID, tuple[list[Alarm], list[Row]]] = defaultdict(lambda: ([], []))
+    for turn in turns:
+        if turn.contact_id in kept:
+            events[turn.event_id][1].append(turn)
+    unanswered = sa.select(Alarm).where(
+        Alarm.patient_id.in_({turn.patient_id for turn in turns}),
+        Alarm.open,
+        Alarm.event_id.in_(list(events)),
+        Alarm.unanswered_since.is_not(None),
+    )
+    for alarm in sorted(db.scalars(unanswered), key=gravity, reverse=True):
+        events[alarm.event_id][0].append(alarm)
+    return list(events.values())
+
+
+def _tell(db: Session, members: Sequence[Alarm], turns: Sequence[Row], occasion: str) -> None:
+    lead = members[0]
+    # A server that comes back should deliver the newest word on an event, and not all of them.
+    outbox.withdraw(
+        db,
+        Notification.alarm_id.in_([alarm.id for alarm in members]),
+        Notification.contact_id.in_([turn.contact_id for turn in turns]),
+        Notification.error.is_not(None),
+    )
+    words = wording.of_event(db, members, occasion)
+    # Another machine's clock may be ahead, and a message must not seem older than its call.
+    now = max(filter(None, [clock.now(), lead.unanswered_since]))
     db.add_all(
-        Notification(alarm_id=alarm.id, contact_id=c.id, recipient=c.name, title=title, body=body)
-        for c in told
+        Notification(
+            **vars(words),
+            alarm_id=lead.id,
+            contact_id=turn.contact_id,
+            recipient=turn.name,
+            priority=max((alarm.priority for alarm in members), key=URGENCY.__getitem__),
+            created_at=max(now, turn.since),
+        )
+        for turn in turns
     )
     after_commit(db, broker.wake, "notify")
-    return [contact.name for contact in told]
-
-
-def _message(db: Session, alarm: Alarm, occasion: str) -> tuple[str, str]:
-    patient = db.get_one(Patient, alarm.patient_id)
-    cause = " ".join(alarm.title.split())
-    lines = [
-        f"Patient: {patient.name} ({patient.id})",
-        f"Cause: {cause}",
-        alarm.why,
-        f"Since: {_written(alarm.since)}" + (" (the data came late)" if alarm.late else ""),
-        f"State: {'active' if alarm.active else 'over'}; {occasion}",
-        f"Last known location: {_location(db, patient)}",
-    ]
-    if address := settings().public_url:
-        lines.append(f"{address.rstrip('/')}/alarms/{alarm.id}")
-    return f"{alarm.priority.capitalize()} alarm for {patient.name}: {cause}", "\n".join(lines)
-
-
-def _location(db: Session, patient: Patient) -> str:
-    located = (StoredAssignment.patient_id == patient.id) & StoredAssignment.located_s.is_not(None)
-    worn = db.scalar(
-        sa.select(StoredAssignment).where(located).order_by(StoredAssignment.located_s.desc())
-    )
-    if worn is None or worn.located_s is None:
-        return patient.place or "unknown"
-    return f"{worn.latitude:.5f}, {worn.longitude:.5f} at {_written(clock.at(worn.located_s))}"
-
-
-def _written(moment: datetime) -> str:
-    return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"

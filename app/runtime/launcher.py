@@ -107,6 +107,7 @@ def _interrupt(_number: int, _frame: object) -> None:
 def _processes(listener: socket.socket, workers: int) -> list[Child]:
     # Each process does one thing at a time; threads inside BLAS would only fight the others.
     env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    env["HEARTLOOM_OWN_URL"] = _address(listener, for_any=socket.gethostname())
     heartloom = [sys.executable, "-P", "-m", "app.cli"]
     fd = listener.fileno()
     queues = [*["live"] * workers, "bulk", "notify"]
@@ -120,9 +121,10 @@ def _processes(listener: socket.socket, workers: int) -> list[Child]:
     return [*lasting, Child("compiler", [*heartloom, "compile"], env, once=True)]
 
 
-def _address(listener: socket.socket) -> str:
+def _address(listener: socket.socket, for_any: str | None = None) -> str:
+    """If it listens on every interface, the host is `for_any`, or else loopback."""
     host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    host = {"0.0.0.0": for_any or "127.0.0.1", "::": for_any or "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 

@@ -28,6 +28,7 @@ RULES = {
         GET ~/teams, GET ~/device-kinds, GET ~/devices,
         GET ~/metrics, GET ~/rulesets, GET ~/rulesets/active, GET ~/rulesets/{},
         GET ~/rulesets/{}/diff, POST ~/rulesets/{}/match, GET ~/notifications, GET ~/me,
+        GET ~/team-contacts,
         POST ~/me/password, POST ~/sign-out, GET /fhir/Patient, GET /fhir/Device,
         GET /fhir/Observation, GET /fhir/{}, POST /fhir/{}, PUT /fhir/{}, PATCH /fhir/{},
         DELETE /fhir/{}""",
@@ -53,6 +54,9 @@ RULES = {
         DELETE ~/teams/{}, POST ~/devices, PATCH ~/devices/{}, POST ~/devices/{}/token,
         DELETE ~/devices/{}/token, POST ~/rulesets, POST ~/rulesets/review,
         POST ~/rulesets/{}/activate, POST @/contacts, DELETE @/contacts/{}, DELETE @,
+        POST ~/teams/{}/contacts, GET ~/contacts/{}, PATCH ~/contacts/{}, DELETE ~/contacts/{},
+        POST ~/contacts/{}/test, PUT ~/mail-server, DELETE ~/mail-server,
+        GET ~/notifications/setup, GET /admin/notifications,
         GET ~/users, POST ~/users, PATCH ~/users/{}, POST ~/users/{}/tokens, GET ~/tokens,
         DELETE ~/tokens/{}, GET ~/audit, POST ~/backtests, GET ~/backtests, GET ~/backtests/{}""",
 }

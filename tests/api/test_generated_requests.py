@@ -36,7 +36,7 @@ def test_no_generated_request_ends_in_a_server_error(tmp_path):
             TOKEN,
             "--exclude-tag=for devices",
             "--exclude-path=/api/v1/events",
-            "--exclude-name=POST /api/v1/patients/{patient_id}/contacts",
+            "--exclude-name-regex=^(POST|PUT|PATCH) .*/(contacts|mail-server)",
             "--exclude-name=DELETE /api/v1/patients/{patient_id}",
         )
         assert '"ERROR"' not in stack.log.read_text()

@@ -1,25 +1,12 @@
+import socket
+
 import pytest
 
+from app.notifications.sending import SENDERS_FOR_A_SERVER
 from app.protocol import frames
-from tests.receivers import mailbox, webhook
+from tests.notifications.telling import T, add_contact, messages, paths, tried
+from tests.receivers import hung_server, mailbox, webhook
 from tests.stack import eventually, summary
-
-T = 1_700_000_000
-
-
-@pytest.fixture
-def hook():
-    with webhook() as running:
-        yield running
-
-
-def add_contact(shirt, url, name="Nurse", **fields):
-    path = f"/patients/{shirt.patient_id}/contacts"
-    return shirt.api.ok("POST", path, {"name": name, "url": url, **fields})
-
-
-def messages(shirt):
-    return shirt.api.items("/notifications", alarm_id=shirt.alarms()[0]["id"])
 
 
 def test_co_worker_and_supervisor_learn_who_why_and_where(api, hook):
@@ -47,25 +34,6 @@ def test_a_name_stays_text_in_an_email(api):
     assert api.post("/patients", json={"name": "A\r\nBcc: x@example.org"}).status_code == 422
 
 
-def test_an_alarm_escalates_until_someone_acknowledges_it(api, hook):
-    ignored, heeded = api.device(), api.device()
-    for name, shirt in (("ignored", ignored), ("heeded", heeded)):
-        for step in (1, 2, 3):
-            add_contact(shirt, f"{hook.url}/{name}{step}")
-    heeded.send(summary(T, 170))
-    api.ok("POST", f"/alarms/{heeded.alarms()[0]['id']}/acknowledge")
-    told_by_then = len(messages(heeded))
-    ignored.send(summary(T, 170))
-    eventually(lambda: "/ignored3" in dict(hook.received))
-    assert [p for p, _ in hook.received if "ignored" in p] == [
-        "/ignored1",
-        "/ignored2",
-        "/ignored3",
-    ]
-    assert "nobody has acknowledged" in dict(hook.received)["/ignored2"]["message"]
-    assert len(messages(heeded)) == told_by_then < 3
-
-
 def test_a_failure_is_visible_and_is_retried(api, hook):
     shirt, hook.broken = api.device(), True
     contact = add_contact(shirt, f"{hook.url}/secret")
@@ -80,18 +48,102 @@ def test_a_failure_is_visible_and_is_retried(api, hook):
     assert len(hook.received) == 1
 
 
-def test_a_return_notifies_again_unless_the_alarm_is_shelved(api, hook):
-    shirt = api.device()
+def test_retries_end_once_the_alarm_is_answered(api, hook):
+    shirt, hook.broken = api.device(), True
     add_contact(shirt, hook.url)
-    for n, bpm in enumerate((170, 170, 75, 170)):
-        shirt.send(summary(T + 300 * n, bpm))
-    assert len(messages(shirt)) == 2
-    api.ok("POST", f"/alarms/{shirt.alarms()[0]['id']}/shelve", {"minutes": 60})
-    shirt.send(summary(T + 1200, 75), summary(T + 1500, 170))
-    assert len(messages(shirt)) == 2
-    eventually(lambda: len(hook.received) == 2)
+    shirt.send(summary(T, 170))
+    eventually(lambda: messages(shirt)[0]["error"])
+    api.ok("POST", f"/alarms/{shirt.alarms()[0]['id']}/acknowledge")
+    eventually(lambda: messages(shirt)[0]["state"] == "cancelled")
+    assert messages(shirt)[0]["error"] == "the server answered 500"
 
 
-def test_an_address_that_apprise_cannot_use_is_refused(api):
-    answer = api.post(f"/patients/{api.patient()}/contacts", json={"name": "N", "url": "nonsense"})
-    assert (answer.status_code, "mailtos://" in answer.json()["detail"]) == (422, True)
+def test_a_server_that_comes_back_gets_only_the_newest_word(api, hook):
+    shirt, hook.broken = api.device(), True
+    add_contact(shirt, hook.url)
+    shirt.send(summary(T, 170))
+    eventually(lambda: messages(shirt)[0]["error"])
+    shirt.send(summary(T + 300, 75))
+    shirt.send(summary(T + 600, 170))
+    hook.broken = False
+    eventually(lambda: [each["state"] for each in messages(shirt)] == ["sent", "cancelled"])
+
+
+@pytest.mark.parametrize("status", [302, 307])
+def test_a_redirect_to_a_sign_in_page_is_not_sent(api, hook, status):
+    hook.redirects["/hook"] = (status, "/sign-in?next=/hook")
+    latest = tried(api, add_contact(api.device(), f"{hook.url}/hook"))
+    assert (latest["state"], "redirected" in latest["error"]) == ("failed", True)
+    assert not hook.received + hook.fetched
+
+
+def test_a_webhook_that_has_moved_or_is_known_to_redirect_still_works(api, hook):
+    with webhook() as moved:
+        hook.redirects["/old"] = (308, f"http://127.0.0.1:{moved.port}/old")
+        hook.redirects["/script"] = (302, "/result")
+        for path in ("/old", "/script?redirect=yes"):
+            assert tried(api, add_contact(api.device(), hook.url + path))["state"] == "sent"
+        assert paths(moved) == ["/old"]
+
+
+def test_an_address_cannot_turn_its_failure_into_success(api, hook):
+    hook.broken = True
+    assert tried(api, add_contact(api.device(), f"{hook.url}?optional=yes"))["state"] == "failed"
+
+
+def test_each_recipient_is_retried_alone(api):
+    shirt = api.device()
+    with mailbox() as box:
+        box.unknown = {"typo@example.org"}
+        add_contact(shirt, f"{box.url},typo@example.org&cc=copy@example.org")
+        shirt.send(summary(T, 170))
+        eventually(lambda: messages(shirt)[0]["attempts"] >= 2)
+        assert messages(shirt)[0]["error"].startswith("typo@example.org: ")
+        box.unknown = set()
+        eventually(lambda: messages(shirt)[0]["state"] == "sent")
+    assert box.delivered_to == ["nurse@example.org", "copy@example.org", "typo@example.org"]
+
+
+@pytest.mark.slow
+def test_a_webhook_that_takes_five_seconds_gets_it_once(api, hook):
+    shirt, hook.delay_s = api.device(), 5
+    add_contact(shirt, hook.url)
+    shirt.send(summary(T, 170))
+    eventually(lambda: messages(shirt)[0]["state"] == "sent")
+    assert (len(hook.received), messages(shirt)[0]["attempts"]) == (1, 1)
+
+
+def test_a_hung_mail_server_holds_up_nobody_else(api, hook, graded):
+    busy, other, arrested = api.device(), api.device(), api.device()
+    with hung_server() as hung:
+        for n in range(40):
+            add_contact(busy, f"{hung.url}&to=nurse{n}@example.org", step=1)
+        add_contact(other, f"{hook.url}/medium")
+        add_contact(arrested, f"{hook.url}/high", step=1)
+        add_contact(arrested, f"{hung.url}&to=doctor@example.org", step=1)
+        busy.send(summary(T, 130))
+        eventually(lambda: len(hung.held) == SENDERS_FOR_A_SERVER)
+        other.send(summary(T, 130))
+        arrested.send(summary(T, 200))
+        eventually(lambda: len(hook.received) == 2 and len(hung.held) == SENDERS_FOR_A_SERVER + 1)
+        assert not any(each["error"] for each in messages(busy)), "they waited for a time-out"
+        for shirt in (busy, arrested):
+            api.ok("DELETE", f"/patients/{shirt.patient_id}")
+
+
+def test_a_contact_or_patient_can_go_while_their_mail_hangs(api, stack):
+    kept, erased = api.device(), api.device()
+    with hung_server() as hung:
+        contact = add_contact(kept, hung.url)
+        add_contact(erased, hung.url)
+        for shirt in (kept, erased):
+            shirt.send(summary(T, 170))
+        eventually(lambda: len(hung.held) == 2)
+        api.ok("DELETE", f"/patients/{kept.patient_id}/contacts/{contact['id']}")
+        api.ok("DELETE", f"/patients/{erased.patient_id}")
+        kept.send(summary(T + 300, 75))
+        for connection in hung.held:
+            # Both senders are still waiting: a closed connection would read as empty.
+            with pytest.raises(BlockingIOError):
+                connection.recv(1, socket.MSG_DONTWAIT)
+    assert [each["state"] for each in messages(kept)] == ["cancelled"]

@@ -1,52 +1,19 @@
-import { all, get, post, remove } from "../../js/api.js";
+import { all, get } from "../../js/api.js";
 import { battery, contact, whereabouts } from "../../js/bed.js";
-import { dialog, field } from "../../js/dialog.js";
-import { $, badge, busy, button, empty, fill, h, table, update } from "../../js/dom.js";
+import { addContact, contactTable } from "../../js/contacts.js";
+import { $, badge, busy, empty, fill, h, table, update } from "../../js/dom.js";
 import { follow } from "../../js/live.js";
 import { addNote, editPatient, signalAddress } from "../../js/patients.js";
 import { moment, seconds } from "../../js/time.js";
-import { capital, loadKinds, loadMetrics } from "../../js/words.js";
+import { loadKinds, loadMetrics } from "../../js/words.js";
 import { path, patientId } from "./head.js";
 import { editLimits, limitList } from "./limits.js";
 
 const isAdmin = document.body.dataset.role === "admin";
-const PRIORITIES = [["high", "High only"], ["medium", "Medium and high"], ["low", "All"]];
 let overrides = [];
 let shownLimits = null;
 
-const addContact = () =>
-  dialog({
-    title: "Add contact",
-    body: [
-      field("Name", "name", { required: true, maxlength: 200, autocomplete: "off" }),
-      field("Role", "role", { maxlength: 200, placeholder: "Nurse, co-worker, supervisor…" }),
-      field("Address", "url", {
-        required: true, autocomplete: "off", spellcheck: "false",
-        hint: "An Apprise address: mailtos://user:password@example.org for e-mail, jsons://example.org/hook for a webhook. It is not shown again.",
-      }),
-      field("Alarms", "min_priority", { type: "select", options: PRIORITIES, value: "medium" }),
-      field("Step (optional)", "step", { type: "number", min: 1, max: 100, step: 1, hint: "Contacts of one step are told together. Left empty: after all the others." }),
-    ],
-    submit: (values) => post(`${path}/contacts`, values),
-  });
-
-const removeContact = (each) =>
-  dialog({
-    title: "Remove contact?",
-    body: h("p", `${each.name} will no longer be told of this patient's alarms.`),
-    action: "Remove",
-    danger: true,
-    submit: () => remove(`${path}/contacts/${each.id}`),
-  });
-
-const contactTable = (contacts) =>
-  table([
-    ["Step", (each) => each.step],
-    ["Contact", (each) => [h("b.prose", each.name), h("div.muted.small", capital(each.role))]],
-    ["By", (each) => (/^mailto/.test(each.service) ? "E-mail" : /^(json|form|xml)/.test(each.service) ? "Webhook" : each.service)],
-    ["Alarms", (each) => new Map(PRIORITIES).get(each.min_priority)],
-    isAdmin && ["Actions", (each) => button("Remove", () => removeContact(each).then(refresh), { class: "small danger", "aria-description": each.name }), "actions"],
-  ].filter(Boolean), contacts, empty("Nobody is notified", `Alarms show on these pages only.${isAdmin ? "" : " An admin can add contacts."}`));
+const nobody = () => empty("Nobody is notified", `Alarms show on these pages only.${isAdmin ? "" : " An admin can add contacts."}`);
 
 const deviceTable = (devices, kinds) =>
   table([
@@ -62,18 +29,18 @@ const noteItem = (note) =>
 
 const refresh = follow(async () => {
   const [notes, devices, contacts, own, kinds, metrics] = await Promise.all([
-    all(`${path}/notes`), all("/devices", { patient_id: patientId }), all(`${path}/contacts`), all(`${path}/overrides`), loadKinds(), loadMetrics(),
+    all(`${path}/notes`), all("/devices", { patient_id: patientId }), all(`${path}/contacts`, { with_team: true }), all(`${path}/overrides`), loadKinds(), loadMetrics(),
   ]);
   overrides = own;
   update($("#notes"), notes.length ? h("ul.list", notes.toReversed().map(noteItem)) : empty("No notes", "They also show on the timeline and in the report."));
   update($("#devices"), deviceTable(devices, kinds));
-  update($("#contacts"), contactTable(contacts));
+  update($("#contacts"), contactTable(contacts, { refresh, whenEmpty: nobody(), markTeam: true }));
   if (shownLimits !== (shownLimits = JSON.stringify(own))) fill($("#limits"), limitList(own, metrics, refresh));
 }, { patientId, dataEveryS: 10 });
 
 const actions = {
   "#add-note": () => addNote(patientId),
-  "#add-contact": addContact,
+  "#add-contact": () => addContact(path),
   "#add-limits": async () => editLimits(overrides, await loadMetrics()),
   "#edit": async () => (await editPatient(await get(path))) && location.reload(),
 };
