@@ -16,6 +16,7 @@ from app.signals._arrays import FloatArray
 LEAST_SHARE = 0.2
 """Of a signal, for it to pass as ECG."""
 _RATE_HZ = 100
+_USUAL_RATES_HZ = (100, 140, 200, 280, 400, 560, 800, 1100)
 _STRETCH_S = 6
 _LEAST_S = 3
 _MOST_STRETCHES = 120
@@ -74,6 +75,19 @@ def ecg_share(x: FloatArray, fs: float) -> float | None:
     share = float(np.mean([shape.has_beats or shape.is_ventricular for shape in shapes]))
     # A few clear beats are enough: the rest may be asystole.
     return max(share, LEAST_SHARE) if any(s.has_clear_beats for s in shapes) else share
+
+
+def is_ecg_at_some_rate(x: FloatArray) -> bool:
+    """For bare counts, which may be intervals. An early beat in those is too brief to pass."""
+    for fs in _USUAL_RATES_HZ:
+        shapes = [_shape(stretch, fs) for stretch in _stretches(x[: 30 * fs], fs)]
+        beats = sum(
+            s.has_beats and s.peaks > 3 and s.sound_share < 0.25 and s.resemblance > 0.92
+            for s in shapes
+        )
+        if beats > len(shapes) / 2:
+            return True
+    return False
 
 
 def _stretches(x: FloatArray, fs: float) -> list[FloatArray]:

@@ -1,6 +1,7 @@
 """Units as files spell them."""
 
 import re
+import unicodedata
 
 _MILLIVOLTS = {"v": 1000.0, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -41,7 +42,7 @@ def seconds(unit: str) -> float | None:
 def split(heading: str) -> tuple[str, str]:
     """A column's name and unit, from `ECG [mV]`, `ECG (mV)`, `ecg_mv` or `RR in ms`."""
     # Hexoskin follows the unit with a link.
-    heading = re.sub(r"\(/api/[^()]*\)", "", heading[:200])
+    heading = re.sub(r"\(/api/[^()]*\)", "", unicodedata.normalize("NFKC", heading[:200]))
     if bracketed := re.fullmatch(r"(.*?)\s*[\[(]([^\[(]*)[\])]\W*", heading):
         return bracketed[1] or heading, bracketed[2].strip()
     ending = re.fullmatch(r"(?:(.+?)(?:\s+in\s+|[\s_,/-]+))?([^\s_,/-]+)", heading)

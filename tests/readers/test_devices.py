@@ -110,6 +110,11 @@ def test_milliseconds_that_rise_by_one_are_time_and_not_intervals(read, heading)
     assert read("a.csv", text([f"{heading},valor", *rows])).traces["ecg"].fs == 1000
 
 
+def test_times_that_rise_by_one_with_no_unit_ask_for_the_rate(read):
+    with pytest.raises(ReadError, match="--fs"):
+        read("a.csv", text(["tempo,valor", *(f"{n},{800 + n * 7919 % 13}" for n in range(3000))]))
+
+
 def test_packet_lost_among_overlapping_ones_is_a_gap(read):
     lines = forms.overlapping().splitlines()
     x = read("a.csv", b"\n".join(lines[:641] + lines[769:])).traces["ecg"].x[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from app.readers._likeness import LEAST_SHARE, ecg_share
+from app.readers._likeness import LEAST_SHARE, ecg_share, is_ecg_at_some_rate
 from app.readers._text.intervals import is_hum_or_stuck
 from app.readers.reading import ReadError, read_recording
 from benchmarks.ecg_check import drawn_eeg, kinds
@@ -95,11 +95,19 @@ def test_counts_with_hum_or_stuck_are_no_intervals(tmp_path, fs):
         read_recording(save(tmp_path / "a.txt", np.rint(512 + hum).astype(int)))
 
 
-def test_real_intervals_are_not_taken_for_hum():
+def test_noisy_counts_of_a_fast_converter_are_no_intervals(tmp_path):
+    x = 500 + 150 * np.interp(np.arange(12_000) * 0.256, np.arange(3072), ecg_mv())
+    x += np.random.default_rng(2).normal(0, 6, x.size)
+    with pytest.raises(ReadError, match="looks like a signal"):
+        read_recording(save(tmp_path / "a.txt", np.rint(x).astype(int)))
+
+
+def test_real_intervals_are_not_taken_for_counts():
     for record in records("mitdb"):
         marks = wfdb.rdann(str(record), "atr")
         beats = marks.sample[np.isin(marks.symbol, list("NLRBAaJSVrFejnE/fQ?"))]
-        assert not is_hum_or_stuck(np.diff(beats)[:2000].astype(float)), record.name
+        intervals = np.diff(beats)[:2000].astype(float)
+        assert not (is_hum_or_stuck(intervals) or is_ecg_at_some_rate(intervals)), record.name
 
 
 def test_real_fibrillation_passes_and_real_pulses_do_not():

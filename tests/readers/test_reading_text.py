@@ -228,7 +228,7 @@ def test_beats_lost_from_a_strap_leave_a_gap_with_no_interval_across_it(read):
         (lambda: [70 + n % 3 for n in range(99)], {"fs": 2}, "sample rate of 2 Hz"),
         (lambda: [f"{n},{mv}" for n, mv in enumerate(ecg_mv())], {}, "--fs"),
         (lambda: [f"{n % 9 + 3},{n % 7 + 1}" for n in range(99)], {"fs": 256}, "--decimal"),
-        (lambda: ["a;b", *(f"{n % 99};1" for n in range(3000))], {"fs": 256}, r"--channel.*2 \(b"),
+        (lambda: ["a;b", *(f"{n % 7};1" for n in range(3000))], {"fs": 256}, r"--channel.*2 \(b"),
         (lambda: timed(ecg_mv(), 256), {"channel": "V5"}, "no 'V5'"),
         (lambda: timed(ecg_mv() * 1000, 256), {}, "mV high.*--unit"),
         (lambda: ["# fs: 500", *timed(ecg_mv(), 256)], {}, "500 Hz.*256 Hz.*--fs"),

@@ -95,6 +95,12 @@ def read(path: Path, request: Request) -> Waveforms | Intervals:
 def interpret(name: str, layout: Layout, loader: Loader, request: Request) -> Waveforms | Intervals:
     """Also for tables that are not text."""
     numbers = {n: _opening(layout, n) for n, kind in enumerate(layout.kinds) if kind == "number"}
+    for n, column in enumerate(layout.columns):
+        if layout.kinds[n] == "text" and _names.plain(column.name) == "ecg" and not request.channel:
+            cell = "".join(layout.rows[0][n : n + 1])[:40]
+            raise ReadError(
+                f"the column {column.name} holds text such as {cell!r}: save it as numbers"
+            )
     times, counters = _time_columns(layout, numbers)
     signals = [n for n in numbers if n not in times and n not in counters]
     if not signals:
@@ -237,7 +243,11 @@ def _interval_column(
         return None
     values = numbers.get(signals[n], np.empty(0))
     unit_s = intervals.guess_unit_s(values)
-    if not unit_s:
+    # Times that rise by one count samples, even where their unit is not told.
+    counts_samples = table.time is not None and re.search(
+        TIME, table.layout.columns[table.time].name
+    )
+    if not unit_s or values.size < 2 or (counts_samples and not table.time_unit_s):
         return None
     if table.time is not None and table.time_unit_s:
         span_s = _opening_span_s(table, numbers)
@@ -251,12 +261,19 @@ def _interval_column(
             f"the file speaks of {facts.fs:g} Hz but looks like RR intervals: give --unit ms or "
             "--unit s if it is, or --fs if it is a signal"
         )
-    if is_waveform:
+    if is_waveform or (not facts.mentions_intervals and _hides_an_ecg(table, signals[n])):
         raise ReadError(
             "the file looks like a signal but does not give its sample rate: give it in hertz "
             "with --fs, or --unit ms or --unit s if these are RR intervals"
         )
     return n
+
+
+def _hides_an_ecg(table: _Table, column: int) -> bool:
+    """Under noise, the first rows of a fast converter show no waveform, and the rest must."""
+    from app.readers import _likeness
+
+    return _likeness.is_ecg_at_some_rate(table.columns([column], Clock())[0])
 
 
 def _beat_times(table: _Table, numbers: dict[int, FloatArray]) -> Intervals:

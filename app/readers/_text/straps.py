@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 from statistics import median
 
 import numpy as np
@@ -16,8 +16,9 @@ from app.readers._text.layout import TIME
 _BEAT_TO_BEAT = "238"
 """The `Interval` of a Polar file that holds intervals. Other values are seconds between rates."""
 _UNIX = r"1\d{9}(?:[.,]\d+)?"
+_EMPATICA_START = rf"{_UNIX}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d"
 _INTERVAL_EVENT = re.compile(
-    r"(?i)(?:^|[,;\t])[\s\"]*(inter.?beat.?interval|ibi|rri?|r.?r.?interval|ppi)[\s\"]*[,;\t]"
+    r"(?i)(?:^|[,;\t])[\s\"]*(inter.?beat.?interval|ibi|rri?|r.?r.?interval|ppi)[\s\"]*(?:[,;\t]|$)"
 )
 
 
@@ -53,29 +54,30 @@ def polar_hrm(_: list[str], lines: Iterator[str], request: Request) -> Iterator[
             yield line.split()[0]
 
 
+def _empatica_start(head: list[str]) -> re.Match[str] | None:
+    found = (
+        re.fullmatch(rf'(?i)"?({_EMPATICA_START})"?\s*([,;\t])[\s"]*IBI[\s",;]*', line)
+        for line in head[:10]
+    )
+    return next(filter(None, found), None)
+
+
 def is_empatica(head: list[str]) -> bool:
     """The first row is the start, in UTC. Then come intervals, or a rate and a signal."""
-    first, second = [*_filled(head[:10]), "", ""][:2]
-    start = rf"(?:{_UNIX}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d)"
-    if re.fullmatch(rf'(?i)"?{start}"?\s*[,;\t][\s"]*IBI[\s",;]*', first):
-        return True
-    return bool(
-        re.fullmatch(start, first.strip()) and re.fullmatch(r"(1|4|64)\.0+", second.strip())
-    )
+    first, second = [*map(str.strip, _filled(head[:10])), "", ""][:2]
+    is_signal = re.fullmatch(_EMPATICA_START, first) and re.fullmatch(r"(1|4|64)\.0+", second)
+    return bool(is_signal or _empatica_start(head))
 
 
-def empatica(_: list[str], lines: Iterator[str], request: Request) -> Iterator[str]:
-    first = next(line for line in lines if _filled([line]))
-    if "ibi" not in first.lower():
+def empatica(head: list[str], lines: Iterator[str], request: Request) -> Iterator[str]:
+    if not (first := _empatica_start(head)):
         remedy = "give the IBI.csv of the same export"
-        if next(line for line in lines if _filled([line])).startswith("1."):
+        if _filled(head)[1].strip().startswith("1."):
             raise rates_only(request.file_name, remedy)
         raise ReadError(f"{request.file_name} is an Empatica signal that is no ECG: {remedy}")
-    dialect = _dialect(first)
-    start = dialect.split(first)[0].replace(",", ".")
-    yield f"Start: {start}" + ("Z" if ":" in start else "")
-    yield dialect.separator.join(["time [s]", "IBI [s]"])
-    yield from lines
+    yield f"Start: {first[1].replace(',', '.')}" + ("Z" if ":" in first[1] else "")
+    yield f"time [s]{first[2]}IBI [s]"
+    yield from islice(lines, head.index(first[0]) + 1, None)
 
 
 def is_movesense_log(head: list[str]) -> bool:
@@ -96,17 +98,22 @@ def movesense_log(head: list[str], lines: Iterator[str], _: Request) -> Iterator
     yield from lines
 
 
+def _unsaid_header(head: list[str]) -> str:
+    known = ("time ecg hr rr", "time ecg hr rr marker", "elapsed time ecg")
+    return next((line for line in head[:40] if _names.plain(line[:99]) in known), "")
+
+
 def is_ecg_in_millivolts(head: list[str]) -> bool:
     """ECG Logger for the Polar H10, and Movesense's ECG app, leave their unit unsaid."""
-    header, *rows = [*_filled(head[:60]), ""]
-    if not re.fullmatch(r'(?i)time,ecg,hr,rr(,marker)?|"?Elapsed time"?,"?ECG"?', header.strip()):
+    if not (header := _unsaid_header(head)):
         return False
-    values = [Dialect(",").number(cell) or 0 for row in rows for cell in row.split(",")[1:2]]
-    return any(value % 1 for value in values) and max(map(abs, values)) < 30
+    cells = (cell for line in _filled(head[:100]) for cell in _dialect(header).split(line)[1:2])
+    values = [value for cell in cells if (value := Dialect(";", ",").number(cell))]
+    return any(value % 1 > 0 for value in values) and not any(abs(value) > 30 for value in values)
 
 
 def ecg_in_millivolts(head: list[str], lines: Iterator[str], _: Request) -> Iterator[str]:
-    header = _filled(head)[0]
+    header = _unsaid_header(head)
     for line in lines:
         yield re.sub("(?i)ecg", "ECG [mV]", line) if line == header else line
 
@@ -124,7 +131,7 @@ def event_log(head: list[str], lines: Iterator[str], request: Request) -> Iterat
     headers = [dialect.split(line) for line in _filled(head) if not re.search(r"\d", line)]
     names = next((names for names in headers if len(names) == len(cells)), [""] * len(cells))
     values = [n for n, name in enumerate(names) if re.match("(?i)val|data|wert", name)]
-    value = (values or [kind + 1])[0]
+    value = (values or [kind + 1 if kind + 1 < len(cells) else kind - 1])[0]
     timed = [
         n
         for n, cell in enumerate(cells)
@@ -176,7 +183,10 @@ class _Packets:
             r"[\s;|/:\[\](){}]+|,(?!\d)|(?<=\d{3}),(?=\d{3,4}\b)|(?<=\.\d\d),", " ".join(held)
         )
         return [
-            part for part in parts if re.fullmatch(r"\d+([.,]\d+)?", part) and part.strip("0.,")
+            part
+            for part in parts
+            if re.fullmatch(r"\d+([.,]\d+)?([eE][-+]?\d\d?)?", part)
+            and float(part.replace(",", "."))
         ]
 
 

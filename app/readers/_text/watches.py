@@ -26,8 +26,13 @@ def _latin(line: str) -> str:
     return re.sub(r"\d", lambda digit: str(unicodedata.decimal(digit[0])), line)
 
 
+def _sample(line: str) -> str:
+    """Whole again, where a spreadsheet took its decimal comma for the end of a cell."""
+    return re.sub(r'^"?(-?\d+)(?:[;\t]|"[,;]")(\d+)"?$', r"\1,\2", _latin(line))
+
+
 def _is_sample(line: str) -> bool:
-    return bool(_SAMPLE.fullmatch(_latin(line[:60]).strip(PADDING + ",;")))
+    return bool(_SAMPLE.fullmatch(_sample(line[:60]).strip(PADDING + ",;")))
 
 
 def _facts(head: list[str]) -> tuple[int, dict[str, str]]:
@@ -60,10 +65,10 @@ def is_watch_export(head: list[str]) -> bool:
     """`key,value` lines, then one sample a line."""
     count, facts = _facts(head)
     # Above a table of several columns stands its header, and a watch writes none.
-    rows = [_latin(line).strip(PADDING + ",;") for line in head[count : count + 20]]
-    is_table = any(row.count(",") > 1 or ("," in row and "." in row) for row in rows[:3])
-    has_header = bool(re.search(r"(?i)time|index|\bch", head[count - 1])) if count else False
-    return bool(facts) and not (has_header or (is_table and head[count - 1].strip()))
+    rows = [_sample(line).strip(PADDING + ",;") for line in head[count : count + 20]]
+    is_table = any(re.search(r"[,;\t]", row) for row in rows) and not is_blank(head[count - 1])
+    is_headed = not _units.millivolts(re.split("[,;\t]", head[count - 1].strip(",; "))[-1])
+    return bool(facts) and not (is_table and is_headed and not re.search(_HERTZ, head[count - 1]))
 
 
 def watch_export(head: list[str], lines: Iterator[str], _: Request) -> Iterator[str]:
@@ -74,7 +79,7 @@ def watch_export(head: list[str], lines: Iterator[str], _: Request) -> Iterator[
     yield name
     for number, line in enumerate(lines):
         if number >= count:
-            yield _latin(line)
+            yield _sample(line)
 
 
 def _header(head: list[str]) -> tuple[int, Dialect, list[str]]:

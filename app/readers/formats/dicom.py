@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +34,10 @@ _BEFORE_META = 144
 def read(path: Path, request: Request) -> Waveforms:
     check_whole(path)
     with explained(path, "DICOM"), warnings.catch_warnings(action="ignore"):
-        _check_deflated(path)
-        dataset = pydicom.dcmread(path, force=True)
+        # From memory, so that a length which the file only claims is never allocated.
+        content = path.read_bytes()
+        _check_deflated(path, content)
+        dataset = pydicom.dcmread(BytesIO(content), force=True)
         if not (groups := list(dataset.get("WaveformSequence") or [])):
             raise ReadError(
                 f"{path.name} holds no DICOM waveform, and may be a picture or a report: export "
@@ -52,10 +55,8 @@ def read(path: Path, request: Request) -> Waveforms:
         return held(channels, rows, float(group.SamplingFrequency), _start(dataset))
 
 
-def _check_deflated(path: Path) -> None:
+def _check_deflated(path: Path, content: bytes) -> None:
     """The library would inflate the file with no limit."""
-    with path.open("rb") as file:
-        content = file.read()
     if DeflatedExplicitVRLittleEndian.encode() in content[:4096]:
         meta = read_file_meta_info(path)
         packed = content[_BEFORE_META + meta.FileMetaInformationGroupLength :]

@@ -4,6 +4,7 @@ import math
 import struct
 import warnings
 from collections.abc import Iterator, Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from scipy.io import loadmat
 from app.readers import _archive
 from app.readers._source import (
     MOST_DEPTH,
+    MOST_WHOLE_BYTES,
     Intervals,
     Request,
     Waveforms,
@@ -34,10 +36,9 @@ def read(path: Path, request: Request) -> Waveforms | Intervals:
     check_whole(path)
     with explained(path, "a MATLAB file"), warnings.catch_warnings(action="ignore"):
         content = path.read_bytes()
-        if 0 not in content[:4]:
-            path = _Checker(path, content).copy(request.scratch)
-        del content
-        variables = dict(_flattened(loadmat(path, simplify_cells=True, appendmat=False), ""))
+        # Version 4, which holds plain arrays only, has a zero among its first bytes.
+        content = content if 0 in content[:4] else _Checker(path, content).checked()
+        variables = dict(_flattened(loadmat(BytesIO(content), simplify_cells=True), ""))
     return arrays.read(path.name, variables, request)
 
 
@@ -47,23 +48,19 @@ class _Checker:
     def __init__(self, path: Path, content: bytes) -> None:
         self._path, self._content = path, memoryview(content)
         self._order = "<" if content[126:128] == b"IM" else ">"
-        self._room, self._parts = _archive.room_for(path), 0
+        self._room, self._parts = min(_archive.room_for(path), 2 * MOST_WHOLE_BYTES), 0
 
-    def copy(self, scratch: Path) -> Path:
+    def checked(self) -> bytes:
         """The file with only its arrays, cells and structs."""
-        copy = scratch / "checked" / self._path.name
-        copy.parent.mkdir()
-        with copy.open("wb") as file:
-            file.write(self._content[:116].tobytes() + bytes(8) + self._content[124:128])
-            for kind, data in self._elements(self._content[128:]):
-                if kind == _COMPRESSED:
-                    plain = _archive.inflate(data.tobytes(), self._room)
-                    self._room -= len(plain)
-                    ((kind, data),) = self._elements(memoryview(plain))
-                if kind == _MATRIX and data:
-                    checked = self._matrix(data, 1)
-                    file.write(checked if len(checked) > 8 else b"")
-        return copy
+        written = [self._content[:116].tobytes(), bytes(8), self._content[124:128].tobytes()]
+        for kind, data in self._elements(self._content[128:]):
+            if kind == _COMPRESSED:
+                plain = _archive.inflate(data.tobytes(), self._room)
+                self._room -= len(plain)
+                ((kind, data),) = self._elements(memoryview(plain))
+            if kind == _MATRIX and len(matrix := self._matrix(data, 1)) > 8:
+                written.append(matrix)
+        return b"".join(written)
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         at = 0

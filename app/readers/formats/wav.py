@@ -1,6 +1,5 @@
 """WAV, in which some shirts and stethoscopes save their converter's counts."""
 
-import struct
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,19 +7,19 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from app.readers._source import Channel, ReadError, Request, Samples, Waveforms, check_size
+from app.readers._source import Channel, Request, Samples, Waveforms, check_size, explained
 
 _AUDIO_HZ = 4000
 _THINNED_HZ = 2000
 
 
 def read(path: Path, request: Request) -> Waveforms:
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            rate_hz, counts = wavfile.read(path)
-    except (ValueError, struct.error, EOFError, UnboundLocalError, ZeroDivisionError) as error:
-        raise ReadError(f"{path.name} is not a WAV file of plain samples: {error}") from error
+    with (
+        explained(path, "a WAV file of plain samples"),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always")
+        rate_hz, counts = wavfile.read(path)
     if any("EOF" in str(warning.message) for warning in caught):
         request.notes.append("The file is shorter than its header says; what is there was read.")
     counts = counts[:, np.newaxis] if counts.ndim == 1 else counts
