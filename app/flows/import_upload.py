@@ -1,7 +1,7 @@
 """An uploaded file's way to a device of its own, whose signal waits in the inbox like any other."""
 
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import islice
 
 import numpy as np
@@ -74,7 +74,8 @@ def _start(db: Session, upload: Upload, recording: Recording, notes: list[str]) 
         raise ReadError(f"{began}, and nothing before 2000 is stored: give another --start")
     if recording.start > latest + timedelta(seconds=checking.AHEAD_S):
         raise ReadError(f"{began}, so it would end in the future: check --start and --timezone")
-    return recording.start
+    # In a named zone, adding a length would count the hours on the clock, which may change.
+    return recording.start.astimezone(UTC)
 
 
 def _store_beats(
