@@ -82,7 +82,20 @@ def capabilities(base_url: str) -> Resource:
 
 
 def patient(row: Patient) -> Resource:
-    found = {"resourceType": "Patient", "id": str(row.id), "name": [{"text": row.name}]}
+    found: Resource = {"resourceType": "Patient", "id": str(row.id), "name": [{"text": row.name}]}
+    if row.record_number:
+        kind = {"system": "http://terminology.hl7.org/CodeSystem/v2-0203", "code": "MR"}
+        number = {"system": "urn:heartloom:record-number", "value": row.record_number}
+        found["identifier"] = [{"type": {"coding": [kind]}, **number}]
+    if row.birth_date:
+        found["birthDate"] = row.birth_date.isoformat()
+    for name, key, value in (
+        ("indication", "valueString", row.indication),
+        ("pacemaker", "valueBoolean", row.pacemaker),
+        ("unknown-wearer", "valueBoolean", row.unknown_wearer),
+    ):
+        if value:
+            found.setdefault("extension", []).append({"url": f"urn:heartloom:{name}", key: value})
     return found | ({"meta": {"security": [_TEST_DATA]}} if row.simulated else {})
 
 

@@ -4,6 +4,7 @@ from uuid import UUID
 from pydantic import Field
 
 from app.api.fields import Out
+from app.patients.schemas import Identity
 
 
 class Coverage(Out):
@@ -70,6 +71,7 @@ class Strip(Out):
 
 
 class Report(Out):
+    patient: Identity
     start: datetime
     end: datetime
     coverage: Coverage

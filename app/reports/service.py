@@ -12,6 +12,8 @@ from app.api.fields import Span
 from app.devices import assignments
 from app.devices.assignments import Assignment
 from app.observations import minutes, reading
+from app.patients.models import Patient
+from app.patients.schemas import Identity
 from app.reports import figures
 from app.reports.schemas import (
     AlarmCount,
@@ -59,6 +61,7 @@ def of(db: Session, patient_id: UUID, asked: Span) -> Report:
     # Only an ECG is read from a strip; the other sensors have views of their own.
     shown = {s: d for s, d in zip(worn, devices, strict=True) if s.inputs[0].name == "ecg"}
     return Report(
+        patient=Identity.model_validate(db.get_one(Patient, patient_id)),
         start=clock.at(span.start_s),
         end=clock.at(span.end_s),
         coverage=covered.get(None, figures.NOTHING),
