@@ -4,9 +4,18 @@ from typing import Annotated
 from uuid import UUID
 
 from fastapi import FastAPI, Query, Request, Response
+from fastapi.responses import RedirectResponse
 from sqlalchemy.orm import Session
 
-from app.accounts.access import OwnPatient, Staff
+from app.accounts.access import (
+    COOKIE,
+    DISPLAY,
+    OwnPatient,
+    Staff,
+    Watcher,
+    set_cookie,
+    visible_patient,
+)
 from app.alarms import service as alarms
 from app.api.transaction import Transaction
 from app.audit import service as audit
@@ -38,8 +47,34 @@ async def sign_in(request: Request, wanted: Annotated[str, Query(alias="next")] 
 
 
 @router.get("/")
-def board(request: Request, person: Staff) -> Response:
+def board(request: Request, person: Watcher) -> Response:
+    if person.role == DISPLAY:
+        return RedirectResponse("/wall", 303)
     return render(request, "board.html", person)
+
+
+@router.get("/wall")
+def wall(request: Request, person: Watcher) -> Response:
+    page = render(request, "wall.html", person)
+    if person.role == DISPLAY and "authorization" not in request.headers:
+        set_cookie(request, page, request.cookies[COOKIE], lasting=True)
+    return page
+
+
+@router.get("/display")
+async def display(request: Request) -> Response:
+    """The token is in the fragment, which reaches no log."""
+    return render(request, "display.html", None)
+
+
+@router.get("/handover")
+def handover(request: Request, person: Staff) -> Response:
+    return render(request, "handover.html", person)
+
+
+@router.get("/off-ward")
+def off_ward(request: Request, person: Staff) -> Response:
+    return render(request, "off_ward.html", person)
 
 
 @router.get("/alarms")
@@ -51,7 +86,8 @@ def alarm_list(request: Request, person: Staff) -> Response:
 def alarm(request: Request, alarm_id: UUID, person: Staff, db: Transaction) -> Response:
     found = alarms.get(db, alarm_id, person)
     audit.read(db, person, "alarms", found.patient_id)
-    return render(request, "alarm.html", person, alarm=found)
+    patient = visible_patient(found.patient_id, person, db)
+    return render(request, "alarm.html", person, alarm=found, patient=patient)
 
 
 def _unwatched(db: Session, patient_id: UUID) -> str:

@@ -52,6 +52,17 @@ def _every(hours: float, kind: Kind, at_h: float, length_s: float, bpm: float = 
     return Event(kind, at_h * _HOUR_S, length_s, bpm, hours * _HOUR_S)
 
 
+_LIVE_BEDS = (
+    _Bed("sinus rhythm", Heart(7, 72), FULL),
+    _Bed("slow rhythm", Heart(8, 54, 0.04), FULL),
+    _Bed("quick rhythm", Heart(9, 102, 0.02), FULL),
+    _Bed("persistent AF", Heart(10, 80, events=(_every(1, "af", 0, _HOUR_S, 92),)), FULL),
+    _Bed("bigeminy", Heart(11, 70, events=(_every(0.05, "bigeminy", 0, 90, 72),)), FULL),
+    _Bed("early beats", Heart(12, 66, ectopic_share=0.08), FULL),
+)
+"""They have no history, and so fill the wall at once."""
+_DISPLAY = "Demo wall"
+
 _BEDS = (
     _Bed("normal rhythm", Heart(1, 68, 0.035, 0.12), FULL),
     _Bed(
@@ -72,14 +83,27 @@ _BEDS = (
 
 
 def run_demo(
-    url: str, admin_token: str, stop: threading.Event, on_ready: Callable[[], None]
+    url: str,
+    admin_token: str,
+    stop: threading.Event,
+    on_live: Callable[[str], None],
+    on_ready: Callable[[], None],
 ) -> None:
-    """Enrols the ward or finds it again, sends the shirts' history, and runs until `stop`."""
+    """Enrols the ward or finds it again, sends the shirts' history, and runs until `stop`.
+
+    `on_live` gets the wall's link once the first beds stream, which is before any history is sent.
+    """
     with ExitStack() as clients:
         ward = _Ward(url, clients.enter_context(gateway.connect(url, admin_token)), clients, stop)
+        threads = []
+        for number, bed in enumerate(_LIVE_BEDS, len(_BEDS) + 1):
+            threads.append(_start(ward.live_shirt(bed, number).play, stop))
+        on_live(ward.wall_link())
         with ThreadPoolExecutor(2) as pool:
             devices, shirts = zip(*pool.map(ward.shirt, _BEDS, itertools.count(1)), strict=True)
         if stop.is_set():
+            for thread in threads:
+                thread.join()
             return
         shown = [
             scenario for scenario in catalogue().values() if scenario.demo_history_s is not None
@@ -98,7 +122,9 @@ def run_demo(
                 onset_s = time.time() - _ORIGIN + _FIRST_ARREST_S
                 arrest = Event("pause", onset_s, _ARREST_S, every_s=_ARREST_EVERY_S)
                 wearer.source = _source(bed, arrest)
-        threads = [_start(wearer.play, stop) for wearer in (*shirts, *(live for live, _ in others))]
+        threads += [
+            _start(wearer.play, stop) for wearer in (*shirts, *(live for live, _ in others))
+        ]
         threads.append(_start(lambda _: _send_pasts(others, stop), stop))
         for thread in threads:
             thread.join()
@@ -110,6 +136,15 @@ def _source(bed: _Bed, *more: Event) -> Shirt:
     events = [replace(event, start_s=event.start_s + midnight_s) for event in bed.heart.events]
     heart = replace(bed.heart, midnight_s=midnight_s, events=(*events, *more))
     return Shirt(heart, front_end=_FRONT_END)
+
+
+def _wearer(
+    bed: _Bed, number: int, registration: Registration, http: httpx.Client, epoch: int
+) -> Wearer:
+    scenario = Scenario(
+        bed.story, "", SHIRT, _FRONT_END.fs, _FRONT_END.counts_per_mv, lambda _: _source(bed)
+    )
+    return Wearer(scenario, registration, http, epoch, story_s=epoch - _ORIGIN, seed=number)
 
 
 def _send_pasts(others: list[tuple[Wearer, Wearer]], stop: threading.Event) -> None:
@@ -144,12 +179,22 @@ class _Ward:
         if device["mode"] != POWER_SAVING:
             ask(self.admin, "PATCH", f"/devices/{device['id']}", json={"mode": POWER_SAVING})
         epoch = self._first_missing_window(device["patient_id"])
-        scenario = Scenario(
-            bed.story, "", SHIRT, _FRONT_END.fs, _FRONT_END.counts_per_mv, lambda _: _source(bed)
-        )
-        wearer = Wearer(scenario, registration, http, epoch, story_s=epoch - _ORIGIN, seed=number)
+        wearer = _wearer(bed, number, registration, http, epoch)
         wearer.recall(int(time.time()) - epoch, self.stop)
         return device["id"], wearer
+
+    def live_shirt(self, bed: _Bed, number: int) -> Wearer:
+        registration = Registration(SHIRT, FULL, _FRONT_END.fs, _FRONT_END.counts_per_mv)
+        _, http = self._enrol(bed.story, f"Bed {number}", registration)
+        return _wearer(bed, number, registration, http, int(time.time()))
+
+    def wall_link(self) -> str:
+        """A display's token is shown once, so each start replaces the display."""
+        for display in ask(self.admin, "GET", "/displays")["items"]:
+            if display["label"] == _DISPLAY:
+                self.admin.delete(f"/displays/{display['id']}")
+        token = ask(self.admin, "POST", "/displays", json={"label": _DISPLAY})["token"]
+        return f"{self.url}/display#{token}"
 
     def other(self, scenario: Scenario) -> tuple[Wearer, Wearer]:
         """Two nodes with one token, for the present and the past, so that neither waits."""

@@ -5,7 +5,7 @@ from typing import Annotated
 from uuid import UUID
 
 import sqlalchemy as sa
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from sqlalchemy.orm import Session
 
@@ -20,17 +20,28 @@ from app.runtime.settings import settings
 COOKIE = "heartloom"
 CSRF_HEADER = "X-CSRF-Token"
 AUTOMATION = "(bootstrap token)"
+DISPLAY = "display"
+_LONGEST_COOKIE_S = 400 * 86_400
+"""The most that browsers keep one for. The wall's page renews it."""
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 """Puts the token in the OpenAPI description."""
 
 
 def person_of(db: Session, request: Request) -> Person:
-    """The caller, by bearer token or else by cookie."""
+    """The member of staff who calls."""
+    person = watcher_of(db, request)
+    if person.role == DISPLAY:
+        raise Forbidden("a display's sign-in only shows the wall")
+    return person
+
+
+def watcher_of(db: Session, request: Request) -> Person:
+    """The caller, who may be a display, by bearer token or else by cookie."""
     cookie = request.cookies.get(COOKIE)
     by_cookie = cookie is not None and "authorization" not in request.headers
     token = cookie if cookie and by_cookie else tokens.bearer(request.headers.get("authorization"))
-    person = _find(db, token, "sign-in" if by_cookie else "token")
+    person = _find(db, token, "sign-in" if by_cookie else "token") or display_of(db, token)
     if person is None:
         if sql(db, "SELECT 1 FROM devices WHERE token_hash = %(h)s", h=tokens.digest(token)):
             raise Forbidden("a device's token works only on the device routes")
@@ -42,9 +53,24 @@ def person_of(db: Session, request: Request) -> Person:
     return person
 
 
+def display_of(db: Session, token: str) -> Person | None:
+    query = "SELECT label, team_id FROM displays WHERE token_hash = %(hash)s"
+    for row in sql(db, query, hash=tokens.digest(token)):
+        return Person(f"(display) {row.label}", DISPLAY, display_team_id=row.team_id)
+    return None
+
+
+def set_cookie(request: Request, response: Response, token: str, lasting: bool = False) -> None:
+    """A lasting one survives a restart of the browser."""
+    local = request.url.hostname in ("127.0.0.1", "localhost", "::1")
+    plain = request.url.scheme == "http" and (local or settings().insecure_cookies)
+    max_age = _LONGEST_COOKIE_S if lasting else None
+    response.set_cookie(COOKIE, token, max_age, httponly=True, samesite="lax", secure=not plain)
+
+
 def not_a_device(db: Session, token: str) -> Refusal:
     """The answer to a token that no device holds, on a device's route."""
-    if _find(db, token, "token"):
+    if _find(db, token, "token") or display_of(db, token):
         return Forbidden("this route is for devices; use a device's token")
     return Unauthenticated(_UNKNOWN)
 
@@ -75,6 +101,14 @@ def _staff(request: Request, db: Transaction, _: Bearer) -> Person:
 
 
 Staff = Annotated[Person, Depends(_staff)]
+
+
+def _watcher(request: Request, db: Transaction, _: Bearer) -> Person:
+    return watcher_of(db, request)
+
+
+Watcher = Annotated[Person, Depends(_watcher)]
+"""Staff, or a display."""
 
 
 async def _admin(person: Staff) -> Person:

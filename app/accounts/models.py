@@ -33,6 +33,18 @@ class Credential(Base):
     expires_at: Mapped[datetime | None]
 
 
+class Display(Base):
+    """A screen that may show one team's wall. Only its token's hash is kept."""
+
+    __tablename__ = "displays"
+
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4)
+    team_id: Mapped[UUID] = mapped_column(owned_by("teams.id"))
+    label: Mapped[str]
+    token_hash: Mapped[bytes] = mapped_column(unique=True)
+    created_at: Mapped[datetime] = mapped_column(default=clock.now)
+
+
 class SignInAttempt(Base):
     """An attempt that has not succeeded. The name is hashed: people type passwords into it."""
 

@@ -3,10 +3,13 @@ from uuid import UUID
 import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
 
-from app.accounts import service, sign_in, tokens
-from app.accounts.access import COOKIE, Admin, Staff
-from app.accounts.models import Credential, User
+from app.accounts import displays, service, sign_in, tokens
+from app.accounts.access import COOKIE, Admin, Staff, Watcher, display_of, set_cookie
+from app.accounts.models import Credential, Display, User
 from app.accounts.schemas import (
+    DisplayIn,
+    DisplayOut,
+    DisplaySignIn,
     IssuedToken,
     Me,
     PasswordChange,
@@ -20,8 +23,8 @@ from app.accounts.schemas import (
 from app.api.errors import Forbidden, Unauthenticated
 from app.api.paging import Page, Paging
 from app.api.transaction import Transaction, in_short_transaction
+from app.audit import service as audit
 from app.runtime import database
-from app.runtime.settings import settings
 
 router = APIRouter(tags=["accounts"])
 
@@ -37,21 +40,19 @@ async def start_sign_in(given: SignIn, request: Request, response: Response) -> 
     if user is None:
         raise Unauthenticated("the username or the password is wrong")
     token = await in_short_transaction(lambda db: sign_in.start(db, user, address))
-    local = request.url.hostname in ("127.0.0.1", "localhost", "::1")
-    plain = request.url.scheme == "http" and (local or settings().insecure_cookies)
-    response.set_cookie(COOKIE, token, httponly=True, samesite="lax", secure=not plain)
+    set_cookie(request, response, token)
     return Me(username=user.username, role=user.role, csrf_token=tokens.csrf_for(token))
 
 
 @router.post("/sign-out", status_code=204)
-def sign_out(person: Staff, db: Transaction, response: Response) -> None:
+def sign_out(person: Watcher, db: Transaction, response: Response) -> None:
     own = (Credential.id == person.credential_id) & (Credential.kind == "sign-in")
     db.execute(sa.delete(Credential).where(own))
     response.delete_cookie(COOKIE)
 
 
 @router.get("/me")
-def me(person: Staff, request: Request) -> Me:
+def me(person: Watcher, request: Request) -> Me:
     cookie = request.cookies.get(COOKIE)
     csrf_token = tokens.csrf_for(cookie) if cookie else None
     return Me(username=person.name, role=person.role, csrf_token=csrf_token)
@@ -102,6 +103,35 @@ def list_tokens(_: Admin, db: Transaction, paging: Paging) -> Page[TokenOut]:
 @router.delete("/tokens/{token_id}", status_code=204)
 def revoke_token(token_id: UUID, admin: Admin, db: Transaction) -> None:
     service.revoke_token(db, token_id, admin)
+
+
+@router.post("/displays", status_code=201)
+def add_display(given: DisplayIn, admin: Admin, db: Transaction) -> IssuedToken:
+    """A sign-in that shows one team's wall until it is revoked. Open `/display#TOKEN` with it."""
+    display, token = displays.add(db, given, admin)
+    return IssuedToken(id=display.id, token=token)
+
+
+@router.get("/displays")
+def list_displays(_: Admin, db: Transaction, paging: Paging) -> Page[DisplayOut]:
+    return paging.of(db, sa.select(Display), [Display.label, Display.id], DisplayOut.model_validate)
+
+
+@router.delete("/displays/{display_id}", status_code=204)
+def revoke_display(display_id: UUID, admin: Admin, db: Transaction) -> None:
+    displays.revoke(db, display_id, admin)
+
+
+@router.post("/display-sign-in", status_code=204)
+def sign_in_display(
+    given: DisplaySignIn, request: Request, response: Response, db: Transaction
+) -> None:
+    """Sets the cookie, in place of any other sign-in of this browser."""
+    display = display_of(db, given.token)
+    if display is None:
+        raise Unauthenticated("this display's link is unknown or revoked; ask an admin for one")
+    audit.changed(db, display, "signed in", subject=_address(request))
+    set_cookie(request, response, given.token, lasting=True)
 
 
 def _address(request: Request) -> str:

@@ -68,3 +68,19 @@ class TokenOut(Out):
 class IssuedToken(Out):
     id: UUID
     token: str
+
+
+class DisplayIn(Body):
+    label: Name
+    team_id: UUID | None = Field(None, description="Left out: the default team")
+
+
+class DisplayOut(Out):
+    id: UUID
+    team_id: UUID
+    label: str
+    created_at: datetime
+
+
+class DisplaySignIn(Body):
+    token: Annotated[str, StringConstraints(max_length=200)]

@@ -71,8 +71,11 @@ def demo(
             ]
             print("\n".join(lines), flush=True)
 
-        print("Giving the simulated patients their history ...", flush=True)
-        run_demo(address, token, stopping, announce)
+        def show_wall(link: str) -> None:
+            print(f"\nThe wall is live, and needs no sign-in: {link}\n")
+            print("Giving the other simulated patients their history ...", flush=True)
+
+        run_demo(address, token, stopping, show_wall, announce)
 
     logs.configure()
     print("Starting; the first start also compiles the detectors ...", flush=True)

@@ -20,6 +20,7 @@ from app.devices import service
 from app.devices.models import Device
 from app.devices.schemas import Configuration
 from app.rulesets import node_table
+from app.runtime import clock
 
 LONGEST_WAIT_S = 120
 _RECHECK_S = 15
@@ -48,7 +49,8 @@ Caller = Annotated[Device, Depends(_device)]
 
 @router.get("")
 def get_configuration(device: Caller) -> Configuration:
-    return Configuration.model_validate(device)
+    live = device.live_until is not None and device.live_until > clock.now()
+    return Configuration.model_validate(vars(device) | {"mode": "full" if live else device.mode})
 
 
 @router.get("/commands")

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Collection, Mapping
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
@@ -134,6 +135,17 @@ def unassign_all(db: Session, patient_id: UUID, by: Person) -> None:
     for worn in assignments.of_patient(db, patient_id):
         if worn.is_current and not worn.uploaded:
             hand_on(db, worn.device_id, None, by)
+
+
+def stream_until(db: Session, patient_id: UUID, until: datetime | None, by: Person) -> list[UUID]:
+    """Tells the patient's devices that save power to stream until then, and gives their ids."""
+    worn = sa.select(StoredAssignment.device_id).filter_by(patient_id=patient_id, until_s=None)
+    saving = sa.update(Device).where(
+        Device.id.in_(worn), Device.mode == "power_saving", Device.token_hash.is_not(None)
+    )
+    audit.changed(db, by, "watched live" if until else "stopped watching live", patient_id)
+    after_commit(db, broker.announce, "data", patient_id)
+    return list(db.scalars(saving.values(live_until=until).returning(Device.id)))
 
 
 def rotate_token(db: Session, device_id: UUID, by: Person) -> str:

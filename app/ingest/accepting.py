@@ -51,7 +51,8 @@ def accept(db: Session, deliveries: Sequence[Delivery]) -> list[Acceptance | Ref
     # is read here as new is still new when it is inserted.
     rows = sql(
         db,
-        f"""SELECT d.token_hash, d.id, d.kind, d.sample_rate_hz, d.method, d.mode,
+        f"""SELECT d.token_hash, d.id, d.kind, d.sample_rate_hz, d.method,
+            CASE WHEN d.live_until > now() THEN 'full' ELSE d.mode END AS mode,
             {TAG_SQL} AS tag,
             (SELECT count(*) FROM assignments a JOIN commands c ON c.assignment_id = a.id
              WHERE a.device_id = d.id AND c.state = 'open' AND c.expires_at > now())::text

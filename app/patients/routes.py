@@ -14,6 +14,7 @@ from app.flows.discharge import discharge
 from app.flows.erase_patient import erase
 from app.patients import duplicates, service, teams
 from app.patients.models import Note, Patient, Team
+from app.patients.presence import ON_THE_WARD, WAS_MEASURED
 from app.patients.schemas import (
     BirthDate,
     Likeness,
@@ -65,11 +66,13 @@ def list_patients(
     team_id: UUID | None = None,
     ids: Annotated[list[UUID] | None, Query(alias="id", max_length=100)] = None,
     discharged: bool | None = None,
+    on_ward: bool | None = None,
     unknown_wearer: bool = False,
 ) -> Page[PatientOut]:
     """By name. `q` is a part of the name, place or record number. `id` may be repeated.
 
-    `unknown_wearer` lists, in place of patients, those who stand for unassigned devices.
+    `unknown_wearer` lists, in place of patients, the stand-ins that hold what unassigned
+    devices sent.
     """
     audit.read(db, person, "patient list")
     query = sa.select(Patient).where(person.sees(Patient.id), service.matches(q))
@@ -79,8 +82,12 @@ def list_patients(
         query = query.where(Patient.team_id == team_id)
     if ids:
         query = query.where(Patient.id.in_(ids))
+    elif unknown_wearer:
+        query = query.where(Patient.unknown_wearer, WAS_MEASURED)
     else:
-        query = query.where(Patient.unknown_wearer == unknown_wearer)
+        query = query.where(~Patient.unknown_wearer)
+    if on_ward is not None:
+        query = query.where(ON_THE_WARD if on_ward else ~ON_THE_WARD)
     return paging.of(db, query, [Patient.name, Patient.id], PatientOut.model_validate)
 
 

@@ -1,158 +1,145 @@
 """Every patient's present state, in order of urgency."""
 
-import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
 from uuid import UUID
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.alarms.models import URGENCY
+from app.alarms import ranking
+from app.alarms.models import Alarm
+from app.notifications import cover
+from app.patients.duplicates import name_key
 from app.patients.models import Patient, Standby
+from app.patients.presence import ON_THE_WARD
 from app.patients.schemas import Identity, StandbyOut
 from app.patients.service import matches
 from app.patients.staff import Person
 from app.runtime import clock
 from app.runtime.database import Row, as_json, sql
-from app.sensors.spec import LONG_S, SHORT_S
-from app.ward.schemas import Bed, OpenAlarm, Vital, WornDevice
+from app.sensors.registry import SENSORS
+from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S
+from app.ward.present import TREND_POINTS, VITALS, Present
+from app.ward.schemas import Bed, OpenAlarm, WornDevice
 
-VITALS = ("heart_rate", "respiratory_rate", "sdnn", "rmssd", "pulse_wave_velocity")
-_TREND_POINTS = 24
-_STALE_AFTER_S = {SHORT_S: 60, LONG_S: 2 * LONG_S}
-_LISTED = """(SELECT n - 1 AS n, id::uuid
-    FROM json_array_elements_text(%(ids)s::json) WITH ORDINALITY t (id, n)) p"""
-SENDING_S = 2 * LONG_S + 60
-"""An unassigned device that was heard within this time may be on somebody."""
-ON_THE_WARD = sa.text(f"""(EXISTS (SELECT FROM alarms WHERE patient_id = patients.id AND open)
-    OR CASE WHEN patients.unknown_wearer THEN EXISTS (
-        SELECT FROM assignments a JOIN traffic t USING (device_id)
-        WHERE a.patient_id = patients.id AND a.until_s IS NULL AND t.last_frame_at
-            > greatest(patients.created_at, now() - make_interval(secs => {SENDING_S})))
-    ELSE patients.discharged_at IS NULL AND (
-        SELECT bool_and(d.uploaded) FROM assignments a JOIN devices d ON d.id = a.device_id
-        WHERE a.patient_id = patients.id) IS NOT TRUE END)""")
-"""Not the discharged, nor those with only recordings; but an open alarm is never out of sight."""
+_LISTED = "(SELECT json_array_elements_text(%(ids)s::json)::uuid AS id) p"
+_LASTS_S = 3
+"""An episode that ends this close to its window's end counts as going on."""
+_WITH_RHYTHM = [
+    kind for kind, s in SENSORS.items() if s.inputs[0].name == "ecg" or s.sends_intervals
+]
 
 
 def beds(
-    db: Session, person: Person, search: str = "", only: UUID | None = None, anyone: bool = False
+    db: Session,
+    person: Person,
+    search: str = "",
+    only: UUID | None = None,
+    anyone: bool = False,
+    team_id: UUID | None = None,
 ) -> list[Bed]:
-    query = sa.select(*(getattr(Patient, name) for name in Identity.model_fields))
-    query = query.where(person.sees(Patient.id), sa.true() if anyone else ON_THE_WARD)
+    wanted = [person.sees(Patient.id), sa.true() if anyone else ON_THE_WARD]
     if search:
-        query = query.where(matches(search))
-    patients = db.execute(query.where(Patient.id == only) if only else query).all()
+        wanted.append(matches(search))
+    if only:
+        wanted.append(Patient.id == only)
+    if team_id:
+        wanted.append(Patient.team_id == team_id)
+    columns = (getattr(Patient, name) for name in Identity.model_fields)
+    patients = db.execute(sa.select(*columns, ON_THE_WARD.label("on_ward")).where(*wanted)).all()
+    ids = [patient.id for patient in patients]
+    recent, alarms, devices = _recent(db, ids), _alarms(db, ids), _devices(db, ids)
     running = db.scalars(sa.select(Standby).where(Standby.until > clock.now()))
     standbys = {each.patient_id: StandbyOut.model_validate(each) for each in running}
-    ids = as_json([patient.id for patient in patients])
-    recent, alarms, devices = _recent(db, ids), _alarms(db, ids), _devices(db, ids)
-    first_slot = int(time.time()) // LONG_S - _TREND_POINTS + 1
-    found = [
-        Bed(
-            **patient._asdict(),
-            standby=standbys.get(patient.id),
-            vitals=_vitals(recent[n], all(device.mode == "full" for device in devices[n])),
-            reason=_reason(recent[n]),
-            trend=_trend(recent[n], first_slot),
-            alarms=sorted(alarms[n], key=_urgency, reverse=True),
-            devices=devices[n],
+    untold = cover.untold(db, ids)
+    names = Counter(name_key(patient.name) for patient in patients if not patient.unknown_wearer)
+    found = []
+    for patient in patients:
+        own, worn, standby = alarms[patient.id], devices[patient.id], standbys.get(patient.id)
+        present = Present(recent[patient.id], all(device.mode == "full" for device in worn))
+        no_rate = present.no_rate(own, absence_expected=bool(standby or patient.unknown_wearer))
+        found.append(
+            Bed(
+                **patient._asdict(),
+                namesake=names[name_key(patient.name)] > 1,
+                nobody_told=patient.id in untold,
+                standby=standby,
+                vitals=present.vitals(),
+                reason=no_rate.text if no_rate else None,
+                no_rate=no_rate,
+                rhythm=None if no_rate else present.rhythm(),
+                trend=present.trend(),
+                alarms=[_shown(alarm) for alarm in own],
+                devices=worn,
+            )
         )
-        for n, patient in enumerate(patients)
-    ]
     return sorted(found, key=order)
 
 
 def order(bed: Bed) -> tuple[int, str, str]:
-    return -_urgency(bed.alarms[0]) if bed.alarms else 0, bed.name.casefold()[:100], str(bed.id)
+    return -bed.alarms[0].urgency if bed.alarms else 0, bed.name.casefold()[:100], str(bed.id)
 
 
-def _urgency(alarm: OpenAlarm) -> int:
-    if alarm.shelved:
-        return URGENCY[alarm.priority]
-    return 4 * URGENCY[alarm.priority] + 2 * (not alarm.acknowledged) + alarm.active
-
-
-def _recent(db: Session, ids: str) -> dict[int, list[Row]]:
-    """Each patient's last windows, the latest end first, with a column for each of VITALS."""
+def _recent(db: Session, ids: Sequence[UUID]) -> dict[UUID, list[Row]]:
+    """Each patient's last windows. A short one of beats has the `episodes` that last to its end."""
     values = ", ".join(f"(measured->'{name}')::float8 AS {name}" for name in VITALS)
     rows = sql(
         db,
-        f"""SELECT p.n, o.* FROM {_LISTED},
-        (VALUES ({SHORT_S}, 4), ({LONG_S}, {_TREND_POINTS})) w (s, count), LATERAL (
-            SELECT window_s, start_s + window_s AS end_s, partial, reason, {values}
+        f"""SELECT p.id, o.*, CASE WHEN o.window_s = {SHORT_S} AND EXISTS (
+                SELECT FROM assignments a JOIN devices d ON d.id = a.device_id
+                WHERE a.id = o.assignment_id AND d.kind = ANY(%(kinds)s))
+            THEN ARRAY(SELECT DISTINCT e->>0 FROM analysed_minutes m,
+                    jsonb_array_elements(m.episodes) e
+                WHERE m.assignment_id = o.assignment_id
+                    AND m.start_s = (o.end_s - 1) / {BLOCK_S} * {BLOCK_S}
+                    AND m.start_s + (e->1)::float8 < o.end_s AND m.start_s + (e->2)::float8
+                        > o.end_s - CASE WHEN o.partial THEN {SHORT_S} ELSE {_LASTS_S} END)
+            END AS episodes
+        FROM {_LISTED}, (VALUES ({SHORT_S}, 4), ({LONG_S}, {TREND_POINTS})) w (s, count), LATERAL (
+            SELECT assignment_id, window_s, start_s + window_s AS end_s, partial, reason, {values}
             FROM observations WHERE patient_id = p.id AND window_s = w.s
             ORDER BY start_s DESC LIMIT w.count) o
-        ORDER BY p.n, o.partial AND o.window_s = {LONG_S}, o.end_s DESC, o.window_s""",
-        ids=ids,
+        ORDER BY o.partial AND o.window_s = {LONG_S}, o.end_s DESC, o.window_s""",
+        ids=as_json(ids),
+        kinds=_WITH_RHYTHM,
     )
-    found: dict[int, list[Any]] = defaultdict(list)
+    found = defaultdict(list)
     for row in rows:
-        found[row.n].append(row)
+        found[row.id].append(row)
     return found
 
 
-def _vitals(recent: Sequence[Row], streaming: bool) -> dict[str, Vital]:
-    vitals, now = {}, time.time()
-    for name in VITALS:
-        latest = next((row for row in recent if getattr(row, name) is not None), None)
-        if latest is None:
-            continue
-        end_s = min(latest.end_s, now) if latest.partial else latest.end_s
-        # After a burst of raw signal from a shirt that saves power, the next value is a summary.
-        allowed_s = _STALE_AFTER_S[latest.window_s if streaming else LONG_S]
-        vitals[name] = Vital(
-            value=round(getattr(latest, name), 1),
-            time=clock.at(end_s),
-            stale_at=clock.at(end_s + allowed_s),
-        )
-    return vitals
+def _alarms(db: Session, ids: Sequence[UUID]) -> dict[UUID, list[Alarm]]:
+    listed = sa.text(f"patient_id IN (SELECT id FROM {_LISTED.replace('%(ids)s', '(:ids)')})")
+    query = sa.select(Alarm).where(Alarm.open, listed.bindparams(ids=as_json(ids)))
+    found = defaultdict(list)
+    for alarm in db.scalars(query.order_by(*map(sa.desc, ranking.ORDER))):
+        found[alarm.patient_id].append(alarm)
+    return found
 
 
-def _reason(recent: Sequence[Row]) -> str | None:
-    newest = next((row for row in recent if not row.partial), None)
-    if newest is None or newest.heart_rate is not None:
-        return None
-    return newest.reason or "not measured"
+def _shown(alarm: Alarm) -> OpenAlarm:
+    own = {name: getattr(alarm, name, None) for name in OpenAlarm.model_fields}
+    return OpenAlarm.model_validate(own | {"technical": alarm.pattern is None})
 
 
-def _trend(recent: Sequence[Row], first_slot: int) -> list[float | None]:
-    trend: list[float | None] = [None] * _TREND_POINTS
-    for row in recent:
-        slot = row.end_s // LONG_S - 1 - first_slot
-        if row.window_s == LONG_S and row.heart_rate is not None and 0 <= slot < _TREND_POINTS:
-            trend[slot] = round(row.heart_rate, 1)
-    return trend
-
-
-def _alarms(db: Session, ids: str) -> dict[int, list[OpenAlarm]]:
+def _devices(db: Session, ids: Sequence[UUID]) -> dict[UUID, list[WornDevice]]:
     rows = sql(
         db,
-        f"""SELECT p.n, a.id, title, pattern IS NULL AS technical, priority, since, active,
-            acknowledged_at IS NOT NULL AS acknowledged,
-            coalesce(shelved_until > now(), false) AS shelved, late
-        FROM {_LISTED} JOIN alarms a ON a.patient_id = p.id AND a.open""",
-        ids=ids,
-    )
-    return _grouped(rows, OpenAlarm)
-
-
-def _devices(db: Session, ids: str) -> dict[int, list[WornDevice]]:
-    rows = sql(
-        db,
-        f"""SELECT p.n, d.id, d.kind, d.mode, t.last_frame_at, a.battery_percent
+        f"""SELECT a.patient_id, d.id, d.kind, d.mode, t.last_frame_at, a.battery_percent,
+            CASE WHEN d.live_until > now() THEN d.live_until END AS live_until
         FROM {_LISTED} JOIN assignments a ON a.patient_id = p.id AND a.until_s IS NULL
         JOIN devices d ON d.id = a.device_id AND d.token_hash IS NOT NULL
         JOIN traffic t ON t.device_id = d.id ORDER BY a.id""",
-        ids=ids,
+        ids=as_json(ids),
     )
-    return _grouped(rows, WornDevice)
-
-
-def _grouped(rows: Sequence[Row], model: Any) -> dict[int, list[Any]]:
-    found: dict[int, list[Any]] = defaultdict(list)
+    found = defaultdict(list)
     for row in rows:
-        found[row.n].append(model.model_validate(row._asdict()))
+        kind = SENSORS[row.kind]
+        has_ecg = kind.inputs[0].name == "ecg"
+        device = WornDevice(
+            **row._asdict(), label=kind.label, unwatched=kind.unwatched, has_ecg=has_ecg
+        )
+        found[row.patient_id].append(device)
     return found

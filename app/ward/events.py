@@ -18,7 +18,7 @@ from app.patients.models import Patient
 from app.runtime.database import UNAVAILABLE, as_json
 from app.ward import status
 
-STATUS_EVERY_S = 3.0
+STATUS_EVERY_S = 2.0
 _DATA_EVERY_S = 1.0
 _ALARMS_EVERY_S = 0.2
 _MOST_IDS = 200

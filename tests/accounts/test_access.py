@@ -18,18 +18,23 @@ NAME = "Simulated Quixote"
 RULES = {
     "anyone": """GET /healthz, GET /readyz, GET /openapi.json, GET /docs, GET /docs/start.js,
         GET /docs/assets, GET /static, GET /static/plotly.min.js, GET /sign-in, POST ~/sign-in,
+        GET /display, POST ~/display-sign-in,
         GET /fhir/metadata, GET /wear, POST ~/pairings/redeem""",
     "device": """POST ~/ingest, GET ~/device, GET ~/device/commands, GET ~/device/table,
         POST ~/device/commands/{}/decline, POST ~/device/samples,
         GET ~/device/standby, POST ~/device/standby, DELETE ~/device/standby""",
-    "staff": """GET /, GET /alarms, GET ~/board, GET ~/status, GET ~/events, GET ~/alarms,
+    "watcher": """GET /, GET /wall, GET ~/wall, GET ~/wall/beds, GET ~/status, GET ~/me,
+        POST ~/sign-out""",
+    "staff": """GET /handover, GET /off-ward, GET ~/handover,
+        GET /alarms, GET ~/board, GET ~/events, GET ~/alarms,
         GET ~/presets,
         POST ~/patients, GET ~/patients, GET ~/likely-duplicates,
         GET ~/teams, GET ~/device-kinds, GET ~/devices,
         GET ~/metrics, GET ~/rulesets, GET ~/rulesets/active, GET ~/rulesets/{},
-        GET ~/rulesets/{}/diff, POST ~/rulesets/{}/match, GET ~/notifications, GET ~/me,
+        GET ~/rulesets/{}/diff, POST ~/rulesets/{}/match, GET ~/notifications,
         GET ~/team-contacts,
-        POST ~/me/password, POST ~/sign-out, GET /fhir/Patient, GET /fhir/Device,
+        POST ~/me/password, GET /fhir/Patient, GET /fhir/Device,
+        POST /fhir/Patient/_search, POST /fhir/Device/_search, POST /fhir/Observation/_search,
         GET /fhir/Observation, GET /fhir/{}, POST /fhir/{}, PUT /fhir/{}, PATCH /fhir/{},
         DELETE /fhir/{}""",
     "own": """GET /alarms/{}, GET /patients/{}, GET /patients/{}/signal, GET /patients/{}/sensors,
@@ -43,7 +48,7 @@ RULES = {
         GET @/raw-requests, POST @/raw-requests, GET @/overrides, PUT @/overrides,
         DELETE @/overrides, GET @/uploads, POST @/uploads, GET @/uploads/{}, DELETE @/uploads/{},
         POST @/discharge, POST @/readmit, POST @/standby, DELETE @/standby,
-        POST ~/devices/{}/hand-on,
+        POST ~/devices/{}/hand-on, POST @/watch-live, DELETE @/watch-live,
         GET @/pairing, POST @/pairing, DELETE @/pairing,
         GET @/export/signal, GET @/export/observations, GET @/export/episodes,
         GET /fhir/Patient/{}, GET /fhir/Device/{}, GET /fhir/Observation/{}""",
@@ -57,6 +62,7 @@ RULES = {
         POST ~/teams/{}/contacts, GET ~/contacts/{}, PATCH ~/contacts/{}, DELETE ~/contacts/{},
         POST ~/contacts/{}/test, PUT ~/mail-server, DELETE ~/mail-server,
         GET ~/notifications/setup, GET /admin/notifications,
+        GET ~/displays, POST ~/displays, DELETE ~/displays/{},
         GET ~/users, POST ~/users, PATCH ~/users/{}, POST ~/users/{}/tokens, GET ~/tokens,
         DELETE ~/tokens/{}, GET ~/audit, POST ~/backtests, GET ~/backtests, GET ~/backtests/{}""",
 }
@@ -71,8 +77,9 @@ ROUTES = {
     for method in (getattr(route, "methods", None) or {"GET"}) - {"HEAD"}
 }
 ALLOWED = {
-    "anyone": {"nobody", "wrong token", "device", "outsider", "carer", "admin"},
+    "anyone": {"nobody", "wrong token", "device", "display", "outsider", "carer", "admin"},
     "device": {"device"},
+    "watcher": {"display", "outsider", "carer", "admin"},
     "staff": {"outsider", "carer", "admin"},
     "own": {"carer", "admin"},
     "admin": {"admin"},
@@ -99,6 +106,7 @@ def ward(stack):
         "frame_id": 0,
     }
     tokens = {"wrong token": "wrong", "device": api.device().token, "admin": TOKEN}
+    tokens["display"] = api.ok("POST", "/displays", {"label": "Of another team"})["token"]
     callers = {name: {"Authorization": f"Bearer {token}"} for name, token in tokens.items()}
     callers |= {"nobody": {}, "outsider": {"Authorization": outsider.headers["authorization"]}}
     # The carer comes as a browser does, so that both ways in are walked.
@@ -142,7 +150,8 @@ def test_a_route_lets_in_only_whom_its_rule_names(ward, route):
     for caller in ward.callers:
         status, body = call(ward, caller, *ROUTES[route])
         if caller in ALLOWED[rule]:
-            assert status not in (303, 401, 403), (caller, status, body)
+            sent_on = (caller, route) == ("display", "GET /")
+            assert sent_on or status not in (303, 401, 403), (caller, status, body)
             assert status < 500, (caller, body)
             assert status != 404 or rule != "own" or "upload" in body, (caller, body)
         elif caller in ("nobody", "wrong token") or (rule, caller) == ("device", "carer"):

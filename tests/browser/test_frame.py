@@ -63,11 +63,11 @@ def test_plotly_is_compressed_and_not_sent_twice(api, stack):
     assert again.status_code == 304
 
 
-def test_silent_stream_shows_a_banner_and_the_page_catches_up_afterwards(api, clinician, shirt):
+def test_silent_server_shows_a_banner_and_the_page_catches_up_afterwards(api, clinician, shirt):
     api.activate(FAST)
     page = clinician.page
     page.clock.install()
-    page.route("**/events", lambda route: None)
+    page.route(re.compile("/(events|status)$"), lambda route: None)
     clinician.open("/")
     expect(page.get_by_text("Simulated Ada")).to_be_visible()
     expect(page.locator("#connection")).to_have_text("Connecting")
@@ -76,7 +76,7 @@ def test_silent_stream_shows_a_banner_and_the_page_catches_up_afterwards(api, cl
     expect(page.get_by_role("alert")).to_contain_text("This page is out of date")
     expect(page).to_have_title(re.compile("^Not connected"))
 
-    page.unroute("**/events")
+    page.unroute(re.compile("/(events|status)$"))
     expect(page.locator("#connection")).to_contain_text("Live")
     expect(page.get_by_role("link", name="fast")).to_be_visible()
     expect(page.get_by_role("alert")).not_to_contain_text("out of date")

@@ -20,7 +20,7 @@ def test_board_orders_filters_and_marks_what_is_stale_by_the_servers_clock(api, 
     page, now_s = clinician.page, int(time.time())
     page.clock.install(time=now_s - 5 * 3600)
     clinician.open("/")
-    expect(page.get_by_text("No patients yet")).to_be_visible()
+    expect(page.get_by_text("Nobody is on the ward")).to_be_visible()
     clinician.check_accessibility()
 
     names = ("Simulated calm", "Simulated fast", "Simulated old", "Simulated unmeasured")

@@ -1,10 +1,15 @@
 """One person's browser."""
 
+import os
 import re
 
 from axe_playwright_python.sync_playwright import Axe
 
 from tests.stack import PASSWORD
+
+PHONE = {"width": 390, "height": 844}
+TABLET = {"width": 820, "height": 1180}
+WALL = {"width": 1920, "height": 1080}
 
 
 class Visitor:
@@ -34,6 +39,19 @@ class Visitor:
 
     def unexpected_errors(self):
         return [e for e in self._errors if not any(re.search(p, e) for p in self._expected)]
+
+    def check_sizes(self, name):
+        """Fails if the page is wider than a screen. SCREENSHOTS names a folder for pictures."""
+        own = self.page.viewport_size
+        for screen, size in {"phone": PHONE, "tablet": TABLET, "wall": WALL}.items():
+            self.page.set_viewport_size(size)
+            self.page.evaluate("new Promise((drawn) => requestAnimationFrame(drawn))")
+            if folder := os.environ.get("SCREENSHOTS"):
+                self.page.wait_for_timeout(700)
+                self.page.screenshot(path=f"{folder}/{name}-{screen}.png")
+            fits = f"() => document.documentElement.scrollWidth <= {size['width']}"
+            self.page.wait_for_function(fits)
+        self.page.set_viewport_size(own)
 
     def check_accessibility(self):
         """Fails on axe-core's serious and critical findings."""

@@ -1,7 +1,7 @@
 import { asked } from "../js/address.js";
 import { all } from "../js/api.js";
 import { $, empty, h } from "../js/dom.js";
-import { dateTime, iso, zone } from "../js/time.js";
+import { dateTime, iso, typed, zone } from "../js/time.js";
 import { capital } from "../js/words.js";
 import { patientFilter } from "./dialogs.js";
 import { filters, listing, patientLink, setOptions, shortId } from "./listing.js";
@@ -31,7 +31,7 @@ function subject(entry) {
 function params() {
   const { start, end, ...rest } = filter.values();
   // The fields hold whole minutes, and the last one counts.
-  return { ...rest, start: start && iso(start), end: end && iso(Date.parse(end) / 1000 + 60) };
+  return { ...rest, start: start && iso(start), end: end && iso(typed(end, 2 ** 32) + 60) };
 }
 
 const entries = listing($("#list"), {

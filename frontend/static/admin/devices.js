@@ -131,7 +131,7 @@ const devices = listing($("#list"), {
   params: () => filter.values(),
   whenEmpty: () => filter.orNoMatch(empty("No devices yet", "Enrol one to get the token that it sends with.")),
   columns: [
-    ["Patient", (each) => patientLink(each.patient_id, each.patient_name), "wraps"],
+    ["Patient", (each) => patientLink(each.patient_id, each.unassigned ? "Unassigned" : each.patient_name), "wraps"],
     ["Device", (each) => [kinds[each.kind].label, h("div.muted.small", each.label && `${each.label} · `, h("code", shortId(each.id)))], "wraps"],
     ["Mode", (each) => [!each.uploaded && MODES[each.mode], each.method !== "auto" && h("div.muted.small", `Method ${each.method}`)], "nowrap"],
     ["Last heard", contact, "nowrap"],

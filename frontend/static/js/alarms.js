@@ -1,57 +1,79 @@
 // How an alarm looks, and what a clinician can do with it.
-import { get, post } from "./api.js";
+import { all, get, post } from "./api.js";
 import { dialog, field } from "./dialog.js";
 import { badge, button, h, icon, table, toast } from "./dom.js";
+import { began, calls, events, isAnswered, isShelved, members } from "./events.js";
+import { particulars } from "./identity.js";
 import { duration, moment, seconds } from "./time.js";
 import { capital } from "./words.js";
 
 const SIGNS = { high: "!!!", medium: "!!", low: "!" };
-const RANKS = { high: 3, medium: 2, low: 1 };
+const ICONS = { equipment: "wrench", call: "bell" };
 const SHELF_MINUTES = [5, 15, 30, 60, 120, 240, 480, 1440];
 
-const shelved = (alarm) => Boolean(alarm.shelved ?? alarm.shelved_until);
-const technical = (alarm) => alarm.technical ?? alarm.pattern === null;
-export const calls = (alarm) => !alarm.acknowledged && !shelved(alarm);
-export const urgency = (alarm) => (shelved(alarm) ? 0 : 4 * RANKS[alarm.priority] + 2 * !alarm.acknowledged + alarm.active);
-const tone = (alarm) => [alarm.priority, calls(alarm) && "solid"];
+const tone = (alarm) => [alarm.priority, members(alarm).some(calls) && "solid"];
 
 export const priorityBadge = (alarm) => badge(`${SIGNS[alarm.priority]} ${capital(alarm.priority)}`, [tone(alarm), "nowrap"]);
 
 /** A link to the alarm and its strip. Priority shows in signs and in words, not in colour alone. */
-export const alarmLink = (alarm) =>
-  h("a.badge", { href: `/alarms/${alarm.id}`, class: tone(alarm), title: `${capital(alarm.priority)} priority` },
+export const alarmLink = (alarm, { linked = true } = {}) =>
+  h(linked ? "a.badge" : "span.badge", { href: linked && `/alarms/${alarm.id}`, class: tone(alarm), title: `${alarm.title}, ${alarm.priority} priority` },
     h("b", { "aria-hidden": true }, SIGNS[alarm.priority]),
     h("span.unseen", `${alarm.priority} priority:`),
-    technical(alarm) && icon("wrench"),
-    alarm.title);
+    ICONS[alarm.kind] && icon(ICONS[alarm.kind]),
+    h("span.title", alarm.title));
 
 /** What sets an open alarm apart from one that is active and calling. */
 export const remarks = (alarm) =>
-  [!alarm.active && "ended", alarm.acknowledged && "acknowledged", shelved(alarm) && "shelved", alarm.late && "late data"].filter(Boolean);
+  [!alarm.active && alarm.kind !== "call" && "ended", alarm.acknowledged && "acknowledged", isShelved(alarm) && "shelved", alarm.late && "late data"].filter(Boolean);
 
 export const marks = (alarm) => [
-  technical(alarm) && badge("Technical"),
+  alarm.kind === "equipment" && badge("Technical"),
   alarm.late && badge("Late data", "accent"),
   alarm.shelved_until && badge(`Shelved until ${moment(alarm.shelved_until)}`, "accent"),
   alarm.verdict !== null && badge(alarm.verdict ? "Marked true" : "Marked false"),
 ];
 
-export const condition = (alarm) =>
-  alarm.active ? h("b", "Active") : `Ended after ${duration(seconds(alarm.ended_at) - seconds(alarm.since))}`;
+/** Its true length and worst value. Where the signal does not show them, only a fault's length is known. */
+export const extent = (alarm) =>
+  alarm.in_words || (alarm.kind === "equipment" && !alarm.active ? `Lasted ${duration(seconds(alarm.ended_at) - seconds(alarm.since))}` : "");
+
+export const condition = (alarm) => [
+  alarm.active ? h("b", "Active") : alarm.kind === "call" ? "Pressed" : "Ended",
+  extent(alarm) && h("span.extent", `. ${extent(alarm)}`),
+];
+
+/** The lesser alarms of an event. */
+export const companions = (event) =>
+  event.rest?.length > 0 && h("div.muted.small", "With: ", event.rest.map((alarm, index) =>
+    [index > 0 && "; ", h("a", { href: `/alarms/${alarm.id}` }, alarm.title)]));
 
 const note = (label = "Note (optional)") => field(label, "note", { type: "textarea", maxlength: 4000 });
-const subject = (alarm) => [h("p", h("b", alarm.patient_name)), h("p.row.tight", priorityBadge(alarm), alarm.title)];
+const subject = (alarm, patient) => [
+  h("p", h("b", alarm.patient_name), " ", h("span.muted", patient ? particulars(patient) : alarm.place)),
+  h("p.row.tight", priorityBadge(alarm), alarm.title),
+];
 
-/** Shows the alarm as it is now. If it calls again while the dialog is open, the server refuses. */
+/** The open alarms of this one's event, as `events` gives them; the alarm alone if it is closed. */
+export async function eventOf(alarm) {
+  const open = await all("/alarms", { event_id: alarm.event_id, open: true, order: "urgency" });
+  return events(open.some((each) => each.id === alarm.id) ? open : [alarm])[0];
+}
+
+/** Shows the alarm's event as it is now. If it calls again while the dialog is open, the server refuses. */
 export async function acknowledge(id) {
   const alarm = await get(`/alarms/${id}`);
+  const [event, patient] = await Promise.all([eventOf(alarm), get(`/patients/${alarm.patient_id}`)]);
+  const answered = isAnswered(event);
+  const shown = answered ? alarm : event;
+  const [latest] = members(shown).map((each) => each.raised_at).sort((a, b) => seconds(b) - seconds(a) || (a < b ? 1 : -1));
   const done = await dialog({
-    title: alarm.acknowledged ? "Add a note" : "Acknowledge alarm",
-    body: [subject(alarm), h("p.muted", alarm.why), note(alarm.acknowledged ? "Note" : undefined)],
-    action: alarm.acknowledged ? "Save" : "Acknowledge",
-    submit: (values) => post(`/alarms/${id}/acknowledge`, { ...values, raised_at: alarm.raised_at }),
+    title: answered ? "Add a note" : "Acknowledge alarm",
+    body: [subject(shown, patient), h("p", condition(shown)), companions(shown), note(answered ? "Note" : undefined)],
+    action: answered ? "Save" : "Acknowledge",
+    submit: (values) => post(`/alarms/${shown.id}/${answered ? "acknowledge" : "acknowledge-event"}`, { ...values, raised_at: latest }),
   });
-  if (done) toast(alarm.acknowledged ? "Note saved" : "Alarm acknowledged");
+  if (done) toast(answered ? "Note saved" : "Alarm acknowledged");
 }
 
 export const acknowledgeButton = (alarm, refresh) =>
@@ -78,15 +100,16 @@ export function alarmTable(alarms, { refresh, withPatient = true, whenEmpty }) {
   const columns = [
     ["Priority", priorityBadge],
     withPatient && ["Patient", (a) => h("a.name", { href: `/patients/${a.patient_id}` }, a.patient_name)],
+    withPatient && ["Bed", (a) => a.place],
     ["Alarm", (a) => [
       h("div.row.tight", h("a", { href: `/alarms/${a.id}` }, a.title), a.episodes > 1 && badge(`${a.episodes} episodes`), marks(a)),
-      withPatient && h("div.muted.small.why", a.why),
+      companions(a),
     ]],
-    ["Began", (a) => moment(a.since), "nowrap"],
-    ["Condition", condition, "nowrap"],
-    ["Acknowledged", (a) => (a.acknowledged ? h("span.muted", `${a.acknowledged_by}, ${moment(a.acknowledged_at)}`) : acknowledgeButton(a, refresh))],
+    ["Began", (a) => moment(began(a)), "nowrap"],
+    ["Condition", condition],
+    ["Acknowledged", (a) => (isAnswered(a) ? h("span.muted", `${a.acknowledged_by}, ${moment(a.acknowledged_at)}`) : acknowledgeButton(a, refresh))],
   ];
-  return table(columns.filter(Boolean), alarms, whenEmpty);
+  return h("div.alarm-list", table(columns.filter(Boolean), alarms, whenEmpty));
 }
 
 export function notificationTable(notifications, whenEmpty) {

@@ -19,14 +19,14 @@ export function url(path, params = {}) {
 
 export const csrfHeader = () => ({ "X-CSRF-Token": document.body.dataset.csrf ?? "" });
 
-export async function request(method, address, body) {
+export async function request(method, address, body, timeoutMs = READ_TIMEOUT_MS) {
   let answer, text;
   try {
     answer = await fetch(address, {
       method,
       headers: { ...csrfHeader(), ...(body && { "Content-Type": "application/json" }) },
       body: body && JSON.stringify(body),
-      signal: method === "GET" ? AbortSignal.timeout(READ_TIMEOUT_MS) : null,
+      signal: method === "GET" ? AbortSignal.timeout(timeoutMs) : null,
     });
     text = await answer.text();
   } catch {
@@ -34,9 +34,7 @@ export async function request(method, address, body) {
   }
   const parsed = text && answer.headers.get("content-type")?.includes("json") ? JSON.parse(text) : null;
   if (answer.ok) return parsed;
-  if (answer.status === 401 && location.pathname !== "/sign-in") {
-    location.assign(`/sign-in?${new URLSearchParams({ next: location.pathname + location.search })}`);
-  }
+  if (answer.status === 401) dispatchEvent(new Event("signedout"));
   throw new Problem(answer.status, parsed);
 }
 

@@ -1,8 +1,9 @@
 // The parts of a patient's present state, for the board and the head of the patient's pages.
-import { acknowledgeButton, alarmLink, remarks } from "./alarms.js";
+import { acknowledgeButton, alarmLink, companions, remarks } from "./alarms.js";
 import { h, icon, svg } from "./dom.js";
+import { began, events, isAnswered } from "./events.js";
 import { age, now, seconds, staleFrom } from "./time.js";
-import { capital, number } from "./words.js";
+import { capital, episodeName, number } from "./words.js";
 
 const LOW_BATTERY_PERCENT = 15;
 const TREND = { width: 120, height: 30, leastRange: 20 };
@@ -10,15 +11,29 @@ const TREND = { width: 120, height: 30, leastRange: 20 };
 export const isCurrent = (bed) =>
   !bed.reason && Object.values(bed.vitals).some((vital) => now() < seconds(vital.stale_at));
 
-/** If the newest window has no heart rate, the one before it must not pass for the present. */
-export function vital(bed, name) {
-  const latest = bed.vitals[name];
-  if (name === "heart_rate" && bed.reason) {
-    const last = latest && h("span.age", `Last ${number(latest.value)}, `, age(latest.time));
-    return h("div.vital", h("span.reason", capital(bed.reason)), last);
-  }
-  if (!latest) return h("div.vital", h("span.muted", { title: "Not measured" }, "–"));
-  return h("div.vital", staleFrom(latest.stale_at), h("span.value", number(latest.value)), h("span.age", age(latest.time)));
+const FRESH_S = 20;
+
+/**
+ * If the newest window has no heart rate, the one before it must not pass for the present.
+ * The `brief` form drops explanations, and the age of what has only just been measured.
+ */
+export function vital(bed, name, { brief = false } = {}) {
+  const [latest, words] = [bed.vitals[name], name === "heart_rate" && bed.no_rate];
+  const shown = words || latest;
+  if (!shown) return h("div.vital", h("span.muted", { title: "Not measured" }, "–"));
+  const dated = !(brief && now() - seconds(shown.time) < FRESH_S) && h("span.age", age(shown.time));
+  if (!words) return h("div.vital", staleFrom(latest.stale_at), h("span.value", number(latest.value)), dated);
+  return h("div.vital", { ...staleFrom(words.stale_at), title: capital(words.text) },
+    h("span.reason", capital(brief ? words.text.split(":")[0].replace(/^ventricular fibrillation$/, "VF") : words.text.split(":")[0])), dated,
+    !brief && latest && h("span.last", `Last ${number(latest.value)}, `, age(latest.time)));
+}
+
+/** The rhythm, while it is current. Beside an active alarm on the body, "none found" would contradict it. */
+export function rhythm(bed) {
+  if (!bed.rhythm || now() >= seconds(bed.rhythm.stale_at)) return null;
+  const named = bed.rhythm.episodes.map(episodeName).join(", ");
+  if (named) return h("b.rhythm", named);
+  return !bed.alarms.some((alarm) => alarm.active && alarm.kind === "body") && h("span.rhythm.muted", "No arrhythmia found");
 }
 
 export function trend(values) {
@@ -37,10 +52,13 @@ export function trend(values) {
 }
 
 export const openAlarms = (bed, refresh) =>
-  bed.alarms.map((alarm) =>
-    h("div.open-alarm", { "data-key": alarm.id },
-      h("div.row.tight", alarmLink(alarm), h("span.muted.small", age(alarm.since), remarks(alarm).map((remark) => ` · ${remark}`))),
-      !alarm.acknowledged && acknowledgeButton(alarm, refresh)));
+  events(bed.alarms).map((event) =>
+    h("div.open-alarm", { "data-key": event.id },
+      h("div",
+        h("div.row.tight", alarmLink(event),
+          h("span.muted.small", age(began(event)), [...remarks(event), event.in_words].filter(Boolean).map((remark) => ` · ${remark}`))),
+        companions(event)),
+      !isAnswered(event) && acknowledgeButton(event, refresh)));
 
 export function battery(percent) {
   if (percent === null) return null;

@@ -1,6 +1,6 @@
 // Calipers on a strip: drag across it, or move either leg with the arrow keys.
 import { $, svg } from "./dom.js";
-import { LEFT_MM, TRACE_MM } from "./paper.js";
+import { LEFT_MM } from "./paper.js";
 
 const KEY_STEP_MM = 0.1;
 const GRAB_MM = 2.5;
@@ -12,7 +12,8 @@ export function calipers(container, scale, onChange) {
   let group = null;
   let dragged = null;
 
-  const clamp = (x) => Math.min(LEFT_MM + TRACE_MM, Math.max(LEFT_MM, x));
+  const traceMm = () => strip.viewBox.baseVal.width - LEFT_MM;
+  const clamp = (x) => Math.min(LEFT_MM + traceMm(), Math.max(LEFT_MM, x));
   const pointOf = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(strip.getScreenCTM().inverse());
 
   function draw() {
@@ -29,7 +30,7 @@ export function calipers(container, scale, onChange) {
       group.children[index].setAttribute("aria-valuenow", Math.round((1000 * (leg.x - LEFT_MM)) / scale().mmPerS));
     });
     $(".span", group).setAttribute("d", `M${a.x} ${a.y}H${b.x}`);
-    const right = Math.max(a.x, b.x) < 210;
+    const right = Math.max(a.x, b.x) < traceMm() - 40;
     const words = Object.assign($("text", group), { textContent: reading });
     words.setAttribute("x", right ? Math.max(a.x, b.x) + 2 : Math.max(55, Math.min(a.x, b.x) - 2));
     words.setAttribute("text-anchor", right ? "start" : "end");
@@ -51,7 +52,7 @@ export function calipers(container, scale, onChange) {
     const leg = (name, index) =>
       svg("path", {
         class: "leg", tabindex: 0, role: "slider", "aria-label": `${name} caliper leg, in ms`,
-        "aria-valuemin": 0, "aria-valuemax": (1000 * TRACE_MM) / scale().mmPerS, onkeydown: (event) => nudge(index, event),
+        "aria-valuemin": 0, "aria-valuemax": (1000 * traceMm()) / scale().mmPerS, onkeydown: (event) => nudge(index, event),
       });
     group = svg("g", { class: "calipers" }, ["First", "Second"].map(leg), svg("path", { class: "span" }), svg("text", { y: 9 }));
     strip.append(group);

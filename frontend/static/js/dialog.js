@@ -1,5 +1,6 @@
 // Modal dialogs, and the fields of their forms.
 import { $, $$, h } from "./dom.js";
+import { iso, typed } from "./time.js";
 
 let serial = 0;
 
@@ -25,7 +26,8 @@ export function field(label, name, { type = "text", value, options, hint, ...att
   return h("div.field", h("label", { for: id }, label), control, help);
 }
 
-/** A form's values by name: a number or null, a boolean, a list for "checkboxes", or text. */
+/** A form's values by name: a number or null, a boolean, a list for "checkboxes", or text.
+ * A time with `data-near`, in Unix seconds, comes with its offset: in the hour that repeats, the nearer. */
 export function valuesOf(form) {
   const values = {};
   for (const control of $$("[name]", form)) {
@@ -33,6 +35,7 @@ export function valuesOf(form) {
     if ("many" in control.dataset) values[name] = [...(values[name] ?? []), ...(checked ? [value] : [])];
     else if (type === "checkbox") values[name] = checked;
     else if (type === "number") values[name] = value === "" ? null : Number(value);
+    else if (value && control.dataset.near) values[name] = iso(typed(value, Number(control.dataset.near)));
     else if (type !== "radio" || checked) values[name] = value;
   }
   return values;

@@ -1,22 +1,30 @@
 // Live events. A browser allows six connections to a host, so its tabs share one stream:
 // the tab that opened its own last passes the events on, and any tab that hears nothing opens one.
-import { get, Problem, url } from "./api.js";
+// An event is only a hint. The status says what is open, and is fetched if the stream does not bring it.
+import { asked } from "./address.js";
+import { get, Problem, request, url } from "./api.js";
 import { setServerTime } from "./time.js";
 
 const REOPEN_AFTER_MS = 7000;
 const LOST_AFTER_MS = 10_000;
+const POLL_AFTER_MS = 2700;
 const RETRY_MS = 2000;
 const QUIET_MS = 30_000;
 
-const listeners = { status: [], alarm: [], data: [], connection: [] };
-const tabs = new BroadcastChannel("heartloom-events");
+const listeners = { status: [], alarm: [], data: [], beds: [], traces: [], connection: [] };
+// The wall has a stream of its own, which it does not share.
+const ownFeed = document.body.dataset.feed;
+const tabs = ownFeed ? null : new BroadcastChannel("heartloom-events");
 let source = null;
 let openedAt = 0;
 let heardAt = Date.now();
+let streamedAt = Date.now();
+let polling = false;
+let digests = {};
 let connected = null;
 let mayHaveMissed = true;
 
-/** "status" gives the status; "alarm" and "data" give `{patient_ids}`; "connection" a boolean. */
+/** "status" gives the status; "alarm" and "data" give `{patient_ids}`; "connection" a boolean; "beds" and "traces" are the wall's. */
 export function on(kind, listener) {
   listeners[kind].push(listener);
 }
@@ -36,7 +44,9 @@ function receive(kind, data) {
   setServerTime(data.time);
   setConnected(true);
   emit("status", data);
-  if (!mayHaveMissed) return;
+  const [before, after] = [digests, (digests = data.alarm_digests)];
+  const changed = Object.keys({ ...before, ...after }).filter((id) => before[id] !== after[id]);
+  if (!mayHaveMissed) return changed.length && emit("alarm", { patient_ids: changed });
   mayHaveMissed = false;
   for (const each of ["alarm", "data"]) emit(each, { patient_ids: null });
 }
@@ -51,40 +61,59 @@ function open() {
   openedAt = Date.now() + Math.random();
   mayHaveMissed = true;
   let first = true;
-  source = new EventSource(url("/events"));
-  for (const kind of ["status", "alarm", "data"]) {
+  source = new EventSource(ownFeed ? url(ownFeed, { team_id: asked("team") }) : url("/events"));
+  for (const kind of ["status", "alarm", "data", "beds", "traces"]) {
     source.addEventListener(kind, (event) => {
       const data = JSON.parse(event.data);
-      tabs.postMessage({ kind, data, openedAt, first });
+      tabs?.postMessage({ kind, data, openedAt, first });
+      if (kind === "status") streamedAt = Date.now();
       first = false;
       receive(kind, data);
     });
   }
   source.onerror = () => {
     close();
-    // A stream does not say why it failed. This leads to the sign-in if that has ended.
+    // A stream does not say why it failed. This finds out if the sign-in has ended.
     get("/me").catch(() => setConnected(false)).then(() => setTimeout(() => source || open(), RETRY_MS));
   };
 }
 
-tabs.onmessage = ({ data: message }) => {
+tabs?.addEventListener("message", ({ data: message }) => {
   if (message.left) return source || open();
   if (message.openedAt > openedAt) close();
   mayHaveMissed ||= message.first;
-  if (!source) receive(message.kind, message.data);
-};
+  if (source) return;
+  if (message.kind === "status") streamedAt = Date.now();
+  receive(message.kind, message.data);
+});
+
+async function poll() {
+  polling = true;
+  const ask = (path, params) => request("GET", url(path, params), undefined, REOPEN_AFTER_MS);
+  try {
+    const [status, beds] = await Promise.all([ask("/status"), ownFeed && ask("/wall/beds", { team_id: asked("team") })]);
+    receive("status", status);
+    if (beds) emit("beds", beds);
+    else emit("data", { patient_ids: null });
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+  } finally {
+    setTimeout(() => (polling = false), RETRY_MS / 2);
+  }
+}
 
 function watch() {
   const silentMs = Date.now() - heardAt;
   if (silentMs > LOST_AFTER_MS) setConnected(false);
-  if (silentMs > REOPEN_AFTER_MS && Date.now() - openedAt > REOPEN_AFTER_MS) open();
+  if (silentMs > POLL_AFTER_MS && !polling) poll();
+  if (Date.now() - Math.max(streamedAt, openedAt) > REOPEN_AFTER_MS) open();
 }
 
-setInterval(watch, 1000);
+setInterval(watch, 500);
 document.addEventListener("visibilitychange", watch);
 addEventListener("offline", () => get("/me").catch(() => setConnected(false)));
 addEventListener("pagehide", () => {
-  if (source) tabs.postMessage({ left: true });
+  if (source) tabs?.postMessage({ left: true });
   close();
 });
 addEventListener("pageshow", (event) => event.persisted && location.reload());

@@ -6,7 +6,6 @@ import { episodeName, isFault, number } from "./words.js";
 
 export const LEFT_MM = 10;
 export const TRACE_MM = 250;
-const WIDTH_MM = LEFT_MM + TRACE_MM;
 const HEAD_MM = 5;
 const FOOT_MM = 5;
 const HALF_LABEL_MM = 4.5;
@@ -21,10 +20,10 @@ const percentiles = (values, shares) => {
   return shares.map((share) => sorted[Math.floor(share * (sorted.length - 1))] ?? 0);
 };
 
-function grid(heightMm, stepMm) {
+function grid(widthMm, heightMm, stepMm) {
   let d = "";
-  for (let x = 0; x <= WIDTH_MM; x += stepMm) d += `M${x} 0V${heightMm}`;
-  for (let y = 0; y <= heightMm; y += stepMm) d += `M0 ${y}H${WIDTH_MM}`;
+  for (let x = 0; x <= widthMm; x += stepMm) d += `M${x} 0V${heightMm}`;
+  for (let y = 0; y <= heightMm; y += stepMm) d += `M0 ${y}H${widthMm}`;
   return svg("path", { d, class: stepMm === 1 ? "fine" : "bold" });
 }
 
@@ -57,10 +56,10 @@ function beatMarks(signal, fromS, toS, xOf) {
     const middleS = (beforeS + beatS) / 2;
     const kind = signal.beat_labels[i] ?? "N";
     // Cut off at the paper's edge, 1024 would read as 102.
-    const labelMm = Math.min(xOf(middleS), WIDTH_MM - HALF_LABEL_MM);
+    const labelMm = Math.min(xOf(middleS), xOf(toS) - HALF_LABEL_MM);
     const fits = labelMm - xOf(beforeS) > HALF_LABEL_MM && beatS - beforeS < LONGEST_INTERVAL_S;
     return [
-      beatS >= fromS && beatS < toS && text(xOf(beatS), 3.6, ["beat", "SV".includes(kind) && "ectopic"], kind),
+      beatS >= fromS && beatS < toS && text(xOf(beatS), 3.6, ["beat", "SV/".includes(kind) && "ectopic"], kind),
       middleS >= fromS && middleS < toS && fits && unbroken(beforeS, beatS) &&
         text(labelMm, 3.6, "interval", Math.round(1000 * (beatS - beforeS))),
     ];
@@ -70,14 +69,18 @@ function beatMarks(signal, fromS, toS, xOf) {
 function episodeBands(signal, fromS, toS, xOf, heightMm) {
   const zeroS = seconds(signal.start);
   let freeMm = LEFT_MM + 6;
+  let bands = 0;
+  let reachedMm = 0;
   return signal.episodes.map((episode) => {
     const [x, right] = [xOf(Math.max(fromS, seconds(episode.start) - zeroS)), xOf(Math.min(toS, seconds(episode.end) - zeroS))];
     if (right <= x) return null;
     const name = episodeName(episode.kind);
-    const labelMm = Math.max(Math.min(x + 1, WIDTH_MM - 1.5 * name.length), freeMm);
+    bands = x < reachedMm ? (bands + 1) % 3 : 0;
+    reachedMm = Math.max(reachedMm, right);
+    const labelMm = Math.max(Math.min(x + 1, xOf(toS) - 1.5 * name.length), freeMm);
     freeMm = labelMm + 1.5 * name.length + 2;
     return svg("g", { class: ["episode", isFault(episode.kind) && "fault"] },
-      svg("rect", { x, y: heightMm - 1, width: right - x, height: 1 }), text(labelMm, heightMm - 1.8, null, name));
+      svg("rect", { x, y: heightMm - 0.6 - 0.5 * bands, width: right - x, height: bands ? 0.35 : 0.6 }), text(labelMm, heightMm - 1.8, null, name));
   });
 }
 
@@ -98,8 +101,9 @@ function placement(input, values, whole, { mmPerMv, rowMm }) {
 }
 
 function row(signal, input, channel, fromS, options) {
-  const { mmPerS, mmPerMv, calibrated } = options;
-  const toS = fromS + TRACE_MM / mmPerS;
+  const { mmPerS, mmPerMv, calibrated, traceMm } = options;
+  const widthMm = LEFT_MM + traceMm;
+  const toS = fromS + traceMm / mmPerS;
   const rateHz = input.sample_rate_hz;
   const first = Math.ceil(fromS * rateHz);
   const values = input.samples[channel].slice(first, Math.floor(toS * rateHz) + 1);
@@ -112,27 +116,27 @@ function row(signal, input, channel, fromS, options) {
   const footMm = 5 * Math.round((heightMm + mmPerMv) / 10);
   const breaths = signal.inputs.length > 1 && input === signal.inputs[1] ? signal.breaths_s.filter((t) => t >= fromS && t < toS) : [];
   const gap = ([from, to]) => {
-    const [x, width] = [xOfSample(from), Math.min(WIDTH_MM, xOfSample(to)) - xOfSample(from)];
+    const [x, width] = [xOfSample(from), Math.min(widthMm, xOfSample(to)) - xOfSample(from)];
     return svg("g", { class: "missing" }, svg("rect", { x, width, height: heightMm }), width > 25 && text(x + width / 2, heightMm / 2 + 1, null, "No signal held"));
   };
   return svg("svg", {
-    viewBox: `0 0 ${WIDTH_MM} ${heightMm}`, class: ["strip", !isEcg(input) && "other"], role: "group",
+    viewBox: `0 0 ${widthMm} ${heightMm}`, style: `--width: ${widthMm}mm`, class: ["strip", !isEcg(input) && "other"], role: "group",
     "aria-label": `${name} from ${clock(startS)}`, "data-start-s": startS, "data-millivolts": isEcg(input) && calibrated,
   },
-    isEcg(input) && grid(heightMm, 1), grid(heightMm, 5),
+    isEcg(input) && grid(widthMm, heightMm, 1), grid(widthMm, heightMm, 5),
     missingRuns(values).map(gap),
     isEcg(input) && calibrated && svg("path", { class: "trace calibration", d: `M0 ${footMm}h2.5v${-mmPerMv}h${0.2 * Math.min(mmPerS, 25)}v${mmPerMv}h1.5` }),
     pen(values, xOfSample, yOf),
     leading && [beatMarks(signal, fromS, toS, xOf), episodeBands(signal, fromS, toS, xOf, heightMm), text(1, heightMm - 1.8, "time", clock(startS))],
     breaths.map((breathS) => text(xOf(breathS), 3.6, "beat", "▾")),
-    range && text(WIDTH_MM - 1, heightMm - 1.8, "channel", `${name}: ${number(range[0], 2)} to ${number(range[1], 2)} ${input.unit}`));
+    range && text(widthMm - 1, heightMm - 1.8, "channel", `${name}: ${number(range[0], 2)} to ${number(range[1], 2)} ${input.unit}`));
 }
 
 /** `rows` lines of paper from `startS`, each with every channel. */
-export function paper(signal, { startS, rows = 1, mmPerS = 25, mmPerMv = 10, rowMm = 35, calibrated = true }) {
-  const options = { mmPerS, mmPerMv, rowMm, calibrated };
+export function paper(signal, { startS, rows = 1, mmPerS = 25, mmPerMv = 10, rowMm = 35, calibrated = true, traceMm = TRACE_MM }) {
+  const options = { mmPerS, mmPerMv, rowMm, calibrated, traceMm };
   const line = (_, index) => {
-    const fromS = startS - seconds(signal.start) + (index * TRACE_MM) / mmPerS;
+    const fromS = startS - seconds(signal.start) + (index * traceMm) / mmPerS;
     return h("div.line", signal.inputs.map((input) => input.channels.map((_, channel) => row(signal, input, channel, fromS, options))));
   };
   return h("div.paper", Array.from({ length: rows }, line));
@@ -143,4 +147,4 @@ export function scaleText(signal, { mmPerS = 25, mmPerMv = 10, calibrated = true
   return `${mmPerS} mm/s${gain}, ${number(signal.inputs[0].sample_rate_hz, 2)} Hz`;
 }
 
-export const BEAT_KEY = "N normal, S early atrial, V ventricular, Q unsure; intervals in ms. The labels are automatic.";
+export const BEAT_KEY = "N normal, S early atrial, V ventricular, / paced, Q unsure; intervals in ms. The labels are automatic.";

@@ -6,7 +6,9 @@ const HIGH_PRIORITY = { pitchHz: 880, onsetsS: [0, 0.2, 0.4, 0.8, 1, 2, 2.2, 2.4
 const CONNECTION_LOST = { pitchHz: 440, onsetsS: [0, 0.3] };
 
 const toggle = $("#sound");
-const wanted = () => localStorage.getItem("sound") === "on";
+// Nobody stands at a display to switch it on.
+const usual = document.body.dataset.role === "display" ? "on" : "off";
+export const wanted = () => (localStorage.getItem("sound") ?? usual) === "on";
 let audio = null;
 let tune = null;
 let timer = null;
@@ -41,7 +43,7 @@ function show() {
   const blocked = wanted() && audio.state !== "running";
   const label = blocked ? "Tap to allow sound" : wanted() ? "Sound on" : "Sound off";
   toggle.ariaPressed = wanted() && !blocked;
-  fill(toggle, icon(wanted() && !blocked ? "sound" : "muted"), h("span", { class: blocked && "badge medium" }, label));
+  fill(toggle, icon(wanted() && !blocked ? "sound" : "muted"), h("span", { class: blocked ? "badge medium" : "wordy" }, label));
 }
 
 toggle.addEventListener("click", async (event) => {

@@ -19,16 +19,39 @@ const format = (options) => {
 };
 export const clock = format({ timeStyle: "medium" });
 export const day = format({ dateStyle: "medium" });
-export const dateTime = (time) => `${day(time)}, ${clock(time)}`;
+
+const longOffset = format({ timeZoneName: "longOffset" });
+const offset = (time) => `UTC${longOffset(time).split("GMT")[1] || "+00:00"}`;
+export const offsetS = (timeS) => -60 * new Date(timeS * 1000).getTimezoneOffset();
+
+/** Every moment at which the viewer's clock reads the same as at this one: two when it goes back. */
+function alike(timeS) {
+  const offsets = new Set([offsetS(timeS - 86_400), offsetS(timeS), offsetS(timeS + 86_400)]);
+  return [...offsets].map((each) => [timeS + offsetS(timeS) - each, each]).filter(([s, each]) => offsetS(s) === each).map(([s]) => s);
+}
+
+/** In the hour that repeats, a time needs its offset. */
+export const whichHour = (time) => (alike(seconds(time)).length > 1 ? offset(time) : "");
+const exactClock = (time) => `${clock(time)} ${whichHour(time)}`.trim();
+export const dateTime = (time) => `${day(time)}, ${exactClock(time)}`;
 /** Leaves out the date if it is today's. */
-export const moment = (time) => (day(time) === day(now()) ? clock(time) : dateTime(time));
+export const moment = (time) => (day(time) === day(now()) ? exactClock(time) : dateTime(time));
+
+/** A time typed on the viewer's clock. Of two that read the same, it is the one nearer to `nearS`. */
+export const typed = (text, nearS) => alike(seconds(text)).sort((a, b) => Math.abs(a - nearS) - Math.abs(b - nearS))[0];
+
+export const zoneName = () => Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+/** "America/New_York (UTC-04:00, then UTC-05:00)" */
+export function zones(start, end) {
+  const [startS, endS] = [seconds(start), seconds(end)];
+  const times = Array.from({ length: 13 }, (_, index) => startS + (index * (endS - startS)) / 12);
+  const offsets = times.map(offset).filter((each, index, list) => each !== list[index - 1]);
+  return zoneName() === "UTC" ? "UTC" : `${zoneName()} (${offsets.join(", then ")})`;
+}
 
 /** "Europe/Berlin (UTC+01:00)" */
-export function zone(time = now()) {
-  const name = Intl.DateTimeFormat().resolvedOptions().timeZone;
-  const offset = format({ timeZoneName: "longOffset" })(time).split("GMT")[1];
-  return name === "UTC" ? name : `${name} (UTC${offset})`;
-}
+export const zone = (time) => zones(time, time);
 
 /** The viewer's wall clock, as a datetime-local input takes it. */
 export function wallClock(time) {
@@ -40,6 +63,8 @@ export function duration(lengthS) {
   const s = Math.max(0, Math.round(lengthS));
   const pair = (large, largeUnit, small, smallUnit) =>
     `${Math.floor(large)} ${largeUnit}` + (small >= 1 ? ` ${Math.floor(small)} ${smallUnit}` : "");
+  // Whether a pause reached 4 s matters, so a short time is never rounded up.
+  if (lengthS > 0 && lengthS < 10) return `${Math.floor(10 * lengthS + 1e-3) / 10} s`;
   if (s < 60) return `${s} s`;
   if (s < 3600) return pair(s / 60, "min", s < 600 ? s % 60 : 0, "s");
   if (s < 2 * 86_400) return pair(s / 3600, "h", (s % 3600) / 60, "min");

@@ -29,7 +29,7 @@ export function lanesOf(timeline, alarms, notes) {
   const noteMark = (note) => ({ startS: seconds(note.time), endS: seconds(note.time), tone: "good", text: `${note.author}: ${note.text}` });
   return [
     ...["high", "medium", "low"].map(alarmLane),
-    ...byKind(timeline.episodes, (kind) => ({ name: episodeName(kind), tone: isFault(kind) ? "edge" : "finding" })),
+    ...byKind(timeline.episodes, (kind) => ({ name: kind === "svt" ? "SVT" : episodeName(kind), text: episodeName(kind), tone: isFault(kind) ? "edge" : "finding" })),
     ...byKind(timeline.findings, (kind) => ({ name: plain(kind), tone: "text", text: `Finding: ${kind}` })),
     { name: "Notes", marks: notes.map(noteMark) },
     spans("Artifact", "edge", "Marked as artifact", timeline.artifacts),

@@ -6,26 +6,33 @@ import { shortcut } from "./keys.js";
 import { follow } from "./live.js";
 import { BEAT_KEY, holdsSamples, isEcg, paper, scaleText, TRACE_MM } from "./paper.js";
 import { addNote } from "./patients.js";
-import { clock, dateTime, iso, moment, now, seconds, wallClock, zone } from "./time.js";
+import { clock, day, iso, moment, now, seconds, typed, wallClock, zone } from "./time.js";
 import { episodeName, isFault, loadKinds } from "./words.js";
 
 const WINDOW_S = 300;
 const AROUND_S = 900;
 const CONTEXT_S = 10;
 const ASK_AGAIN_MS = 3000;
+// On a phone the paper is cut into more and shorter rows, or its squares could not be seen.
+const narrow = matchMedia("screen and (max-width: 700px)");
+const traceMm = () => (narrow.matches ? 100 : TRACE_MM);
+const mostRows = () => (narrow.matches ? 6 : 3);
+
+/** How much signal to show before an event: one row. */
+export const leadInS = () => traceMm() / 25;
 
 /** With no `startS` it follows the newest signal. `onMove(startS or null, deviceId)` tells of paging. */
 export function viewer({ patientId, startS = null, deviceId = null, onMove = () => {} }) {
   const path = `/patients/${patientId}`;
   const [sheet, state, around] = [$("#sheet"), $("#signal-state"), $("#around")];
   const scale = () => ({ mmPerS: Number($("#speed").value), mmPerMv: Number($("#gain").value) });
-  const rowS = () => TRACE_MM / scale().mmPerS;
+  const rowS = () => traceMm() / scale().mmPerS;
   const measure = calipers(sheet, scale, (reading) => {
     $("#reading").textContent = reading;
     $("#calipers").ariaPressed = Boolean(reading);
   });
   let following = startS === null;
-  let rows = 3;
+  let rows = mostRows();
   let drawn = null;
   let sources = null;
   let timer = null;
@@ -52,14 +59,14 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
     const newestS = Math.floor(Math.min(now(), seconds(extent.last_raw ?? now())));
     // Of several rows, the last fills up while the others stand still.
     const fromS = stays ? startS : (rows > 1 ? rowS() * Math.ceil(newestS / rowS()) : newestS) - rows * rowS();
-    const period = (marginS) => ({ start: iso(fromS - marginS), end: iso(fromS + 3 * rowS() + marginS) });
+    const period = (marginS) => ({ start: iso(fromS - marginS), end: iso(fromS + mostRows() * rowS() + marginS) });
     const [signal, timeline, requests] = await Promise.all([
       get(`${path}/signal`, { ...period(CONTEXT_S), device_id: deviceId }),
       get(`${path}/timeline`, { ...period(AROUND_S), metric: "heart_rate", points: 200 }),
       all(`${path}/raw-requests`, period(0)),
     ]);
     if (mine !== turn) return;
-    const wanted = signal.inputs.flatMap((input) => input.channels).length > 4 ? 1 : 3;
+    const wanted = signal.inputs.flatMap((input) => input.channels).length > 4 ? 1 : mostRows();
     if (rows !== (rows = wanted) && following) return load();
     startS = fromS;
     show(signal);
@@ -69,11 +76,11 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
 
   function show(signal) {
     const calibrated = sources.uploads.find((upload) => upload.device_id === signal.device_id)?.calibrated ?? true;
-    const options = { startS, rows, ...scale(), calibrated };
+    const options = { startS, rows, ...scale(), calibrated, traceMm: traceMm() };
     $("#at").value = document.activeElement === $("#at") ? $("#at").value : wallClock(startS);
     $("#latest").ariaPressed = following;
     $("#gain").hidden = !isEcg(signal.inputs[0]) || !calibrated;
-    $("#strip-caption").textContent = `${sources.kinds[signal.kind].label}, ${dateTime(startS)} ${zone(startS)}. ${scaleText(signal, options)}.`;
+    $("#strip-caption").textContent = `${sources.kinds[signal.kind].label}, ${day(startS)}, ${clock(startS)} ${zone(startS)}. ${scaleText(signal, options)}.`;
     $("#strip-key").textContent = isEcg(signal.inputs[0]) ? BEAT_KEY : "Each channel is scaled to its own range. N marks a beat; intervals in ms.";
     if (drawn === (drawn = JSON.stringify([options, signal]))) return;
     measure.clear();
@@ -161,11 +168,12 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
     $(selector).addEventListener("click", run);
     shortcut(key, meaning, run);
   }
-  $("#at").addEventListener("change", ({ target }) => target.value && target.validity.valid && go(seconds(target.value)));
+  $("#at").addEventListener("change", ({ target }) => target.value && target.validity.valid && go(typed(target.value, startS ?? now())));
   $("#source").addEventListener("change", ({ target }) => {
     deviceId = target.value || null;
     go(following ? null : startS);
   });
   for (const selector of ["#gain", "#speed"]) $(selector).addEventListener("change", refresh);
+  narrow.addEventListener("change", refresh);
   return { go };
 }

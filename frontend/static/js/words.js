@@ -1,7 +1,10 @@
 // Names, numbers and limits as a clinician reads them.
 import { all } from "./api.js";
 
-const EPISODES = { af: "Atrial fibrillation", vt: "Ventricular tachycardia", vf: "Ventricular fibrillation" };
+const EPISODES = {
+  af: "Atrial fibrillation", vt: "Ventricular tachycardia", vf: "Ventricular fibrillation", svt: "Supraventricular tachycardia",
+  ventricular_run: "Ventricular run", bigeminy: "Ventricular bigeminy", trigeminy: "Ventricular trigeminy", paced: "Paced rhythm",
+};
 export const COMPARISONS = { gt: "above", gte: "at least", lt: "below", lte: "at most", eq: "exactly" };
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,24 +1,25 @@
-import { acknowledge, condition, marks, notificationTable, priorityBadge, shelve } from "../js/alarms.js";
+import { acknowledge, alarmLink, condition, eventOf, marks, notificationTable, priorityBadge, shelve } from "../js/alarms.js";
 import { all, get, post } from "../js/api.js";
 import { whereabouts } from "../js/bed.js";
 import { $, button, empty, facts, h, icon, update } from "../js/dom.js";
+import { began, isAnswered, members } from "../js/events.js";
 import { shortcut } from "../js/keys.js";
 import { follow, on } from "../js/live.js";
 import { periodAddress } from "../js/patients.js";
 import { moment, now, seconds } from "../js/time.js";
-import { viewer } from "../js/viewer.js";
+import { leadInS, viewer } from "../js/viewer.js";
 import { capital } from "../js/words.js";
 
-const LEAD_IN_S = 10;
 const AROUND_S = 1800;
 const { alarm: id, patient: patientId, device: deviceId, since } = $("#alarm").dataset;
 const path = `/alarms/${id}`;
-const strip = viewer({ patientId, deviceId, startS: Math.floor(seconds(since)) - LEAD_IN_S });
+const strip = viewer({ patientId, deviceId, startS: Math.floor(seconds(since)) - leadInS() });
 let alarm = null;
+let whole = null;
 let sending = false;
 
 const action = (label, work, attributes) => button(label, () => work().then(refresh), { "data-key": label, ...attributes });
-const showStrip = (time) => strip.go(Math.floor(seconds(time)) - LEAD_IN_S);
+const showStrip = (time) => strip.go(Math.floor(seconds(time)) - leadInS());
 const moments = (label, time) => [label, h("button.link", { "data-key": `${label} ${time}`, title: "Show the signal at this time", onclick: () => showStrip(time) }, moment(time))];
 
 function actions() {
@@ -26,7 +27,7 @@ function actions() {
     action(label, () => post(`${path}/verdict`, { verdict: alarm.verdict === value ? null : value }), { "aria-pressed": alarm.verdict === value });
   const open = alarm.active || !alarm.acknowledged;
   return [
-    alarm.acknowledged ? action("Add a note", () => acknowledge(id)) : action("Acknowledge", () => acknowledge(id), { class: "primary" }),
+    isAnswered(whole) ? action("Add a note", () => acknowledge(id)) : action("Acknowledge", () => acknowledge(id), { class: "primary" }),
     alarm.shelved_until ? action("Take off the shelf", () => post(`${path}/unshelve`)) : open && action("Shelve", () => shelve(alarm)),
     h("div.segments", { role: "group", "aria-label": "Was it real?" }, verdict("True alarm", true), verdict("False alarm", false)),
   ];
@@ -36,16 +37,19 @@ function summary(device) {
   const sinceS = seconds(alarm.since);
   const timeline = periodAddress(patientId, "", Math.min(sinceS, seconds(alarm.onset)) - AROUND_S, Math.min(now(), sinceS + AROUND_S));
   return [
-    h("p.prose", alarm.why),
+    members(whole).length > 1 && h("div.row.tight", h("span.muted", "In the same event:"),
+      members(whole).filter((each) => each.id !== id).map((each) => alarmLink({ ...each, rest: [] }))),
     alarm.late && h("p.notice.accent", "The data behind this alarm arrived late: it tells of the past, not of the patient now."),
     h("div.row", facts([
       ["Condition", condition(alarm)],
-      moments(alarm.episodes > 1 ? `Latest of ${alarm.episodes} episodes` : "Began", alarm.since),
+      moments(alarm.episodes > 1 && alarm.event_start ? "Longest began" : "Began", began(alarm)),
+      alarm.episodes > 1 ? moments(`Latest of ${alarm.episodes} episodes`, alarm.since) : [],
       alarm.episodes > 1 ? moments("First episode", alarm.onset) : [],
       alarm.last_match !== alarm.since ? moments("Last seen", alarm.last_match) : [],
       ["Acknowledged", alarm.acknowledged ? `${alarm.acknowledged_by}, ${moment(alarm.acknowledged_at)}` : "Not yet"],
       ["Last known location", device && whereabouts(device)],
     ]), h("a.button.push.screen-only", { href: timeline }, icon("trace"), "On the timeline")),
+    h("p.prose.muted.small", `When it was raised: ${alarm.why}`),
   ];
 }
 
@@ -57,7 +61,7 @@ const refresh = follow(async () => {
   const [latest, history, notifications, devices] = await Promise.all([
     get(path), all(`${path}/history`), all("/notifications", { alarm_id: id }), all("/devices", { patient_id: patientId }),
   ]);
-  alarm = latest;
+  [alarm, whole] = [latest, await eventOf(latest)];
   sending = notifications.some((each) => each.state === "pending");
   update($("#priority"), priorityBadge(alarm));
   update($("#marks"), marks(alarm));

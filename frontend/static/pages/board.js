@@ -1,12 +1,15 @@
 import { asked, remember } from "../js/address.js";
-import { calls } from "../js/alarms.js";
+import { acknowledgeButton, alarmLink, remarks } from "../js/alarms.js";
 import { all } from "../js/api.js";
-import { battery, contact, isCurrent, openAlarms, trend, vital } from "../js/bed.js";
-import { $, $$, badge, busy, button, empty, fill, h, onPress, press, update } from "../js/dom.js";
+import { battery, contact, isCurrent, openAlarms, rhythm, trend, vital } from "../js/bed.js";
+import { $, $$, badge, busy, button, empty, h, onPress, press, update } from "../js/dom.js";
+import { calls, events, isAnswered } from "../js/events.js";
+import { distinction, flags, particulars, standbyBadge } from "../js/identity.js";
 import { shortcut } from "../js/keys.js";
 import { follow } from "../js/live.js";
 import { editPatient } from "../js/patients.js";
-import { counted, loadKinds } from "../js/words.js";
+import { teamChoice } from "../js/teams.js";
+import { counted } from "../js/words.js";
 
 const ROWS_AT_ONCE = 100;
 const FILTERS = {
@@ -20,42 +23,63 @@ const [search, team] = [$("#search"), $("#team")];
 let filter = Object.hasOwn(FILTERS, asked("show")) ? asked("show") : "all";
 let most = ROWS_AT_ONCE;
 let beds = null;
-let kinds = null;
+let compact = localStorage.getItem("board") === "compact";
+let teams = false;
 
 const device = (each) =>
-  h("div.device", kinds[each.kind].label, h("div.row.tight.muted.small", h("span", contact(each)), h("span.push", battery(each.battery_percent))));
+  h("div.device", each.label, h("div.row.tight.muted.small", h("span", contact(each)), h("span.push", battery(each.battery_percent))));
 
-function row(bed) {
+function tone(bed) {
   const calling = bed.alarms.find(calls);
-  return h("tr", { "data-key": bed.id, class: calling && ["calling", calling.priority] },
-    h("th", { scope: "row" },
-      h("a.name", { href: `/patients/${bed.id}` }, bed.name),
-      h("div.place", [bed.place, bed.simulated && !/simulated/i.test(bed.name) && "Simulated"].filter(Boolean).join(" · "))),
-    h("td", vital(bed, "heart_rate")),
+  // An answered arrest is still an arrest.
+  const active = bed.alarms.find((alarm) => alarm.active && alarm.priority === "high" && !alarm.shelved);
+  return [(active ?? calling)?.priority, (active ?? calling) && "marked", calling && "calling", bed.standby && "on-standby"];
+}
+
+const name = (bed) => h("a.name", { href: `/patients/${bed.id}` }, bed.name);
+
+const row = (bed) =>
+  h("tr", { "data-key": bed.id, class: tone(bed) },
+    h("th", { scope: "row" }, name(bed), h("div.place", particulars(bed)), h("div.row.tight.flags.if-any", flags(bed))),
+    h("td.heart", vital(bed, "heart_rate"), bed.rhythm?.episodes.length > 0 && rhythm(bed)),
     h("td.roomy", trend(bed.trend)),
-    h("td", vital(bed, "respiratory_rate")),
+    h("td.breathing", vital(bed, "respiratory_rate")),
     h("td.roomy", vital(bed, "sdnn")),
-    h("td", bed.alarms.length ? openAlarms(bed, refresh) : h("span.muted", "None")),
-    h("td", bed.devices.length ? bed.devices.map(device) : badge("No device")));
+    h("td.alarms", standbyBadge(bed), openAlarms(bed, refresh), !bed.alarms.length && !bed.standby && h("span.muted.none", "None")),
+    h("td.devices", bed.devices.length ? bed.devices.map(device) : badge("No device")));
+
+function line(bed) {
+  const all = events(bed.alarms);
+  const waiting = all.find((event) => !isAnswered(event));
+  const notes = all.length > 0 && [bed.alarms.length > 1 && `+${bed.alarms.length - 1}`, ...remarks(all[0])].filter(Boolean).join(" · ");
+  return h("li", { "data-key": bed.id, class: tone(bed) },
+    h("span.place", bed.place),
+    h("span.who", name(bed), bed.namesake && h("span.place", ` ${distinction(bed)}`)),
+    vital(bed, "heart_rate", { brief: true }),
+    h("span.what", standbyBadge(bed),
+      all.length ? [alarmLink(all[0]), h("span.muted.small", notes)] : [!bed.devices.length && badge("No device"), bed.rhythm?.episodes.length > 0 && rhythm(bed), flags(bed)]),
+    waiting && acknowledgeButton(waiting, refresh));
 }
 
 function show() {
   if (!beds) return;
   const words = search.value.toLocaleLowerCase().split(/\s+/);
   const found = beds.filter((bed) =>
-    words.every((word) => `${bed.name} ${bed.place}`.toLocaleLowerCase().includes(word)) && (!team.value || bed.team_id === team.value));
+    words.every((word) => `${bed.name} ${bed.place} ${bed.record_number}`.toLocaleLowerCase().includes(word)) && (!team.value || bed.team_id === team.value));
   const chosen = found.filter(FILTERS[filter]);
   const shown = new Set(chosen.slice(0, most));
   const unseen = beds.filter((bed) => !shown.has(bed) && FILTERS.unacknowledged(bed)).length;
   press($("#filters"), filter);
   for (const each of $$("#filters button")) $(".count", each).textContent = found.filter(FILTERS[each.value]).length;
-  update($("#beds tbody"), [...shown].map(row));
-  $("#beds").hidden = !shown.size;
+  update($("#beds tbody"), !compact && [...shown].map(row));
+  update($("#lines"), compact && [...shown].map(line));
+  $("#beds").hidden = compact || !shown.size;
+  $("#compact").ariaPressed = compact;
   update($("#hidden-alarms"), unseen > 0 && h("div.notice.medium.row",
     `${counted(unseen, "patient")} with an unacknowledged alarm ${unseen === 1 ? "is" : "are"} not shown.`,
     button("Show everyone", showEveryone, { class: "small" })));
   update($("#rest"),
-    !beds.length ? empty("No patients yet", "Add a patient, then upload a recording or have an admin enrol a device.")
+    !beds.length ? empty("Nobody is on the ward", "Add a patient, then give them a device. Those with only recordings are under “Off the ward”.")
     : !chosen.length ? empty("No patient matches", "Change the search or the filter.")
     : chosen.length > most && h("div.empty", button(`Show the other ${chosen.length - most}`, showRest)));
 }
@@ -75,21 +99,20 @@ function showEveryone() {
   changed();
 }
 
-async function loadTeams() {
-  const teams = await all("/teams");
-  fill(team, h("option", { value: "" }, "All care teams"), teams.map((each) => h("option", { value: each.id, selected: each.id === asked("team") }, each.name)));
-  team.hidden = teams.length < 2;
-}
-
 const refresh = follow(async () => {
-  [beds, kinds] = await Promise.all([all("/board"), loadKinds(), team.length || loadTeams()]);
+  [beds] = await Promise.all([all("/board"), teams || teamChoice(team, changed, asked("team"))]);
+  teams = true;
   show();
 }, { dataEveryS: 3 });
 
 search.value = asked("q") ?? "";
 search.addEventListener("input", changed);
-search.addEventListener("keydown", (event) => event.key === "Enter" && $("#beds a.name")?.focus());
-team.addEventListener("change", changed);
+search.addEventListener("keydown", (event) => event.key === "Enter" && $("#main a.name")?.focus());
+$("#compact").addEventListener("click", () => {
+  compact = !compact;
+  localStorage.setItem("board", compact ? "compact" : "full");
+  show();
+});
 onPress($("#filters"), (value) => {
   filter = value;
   changed();
@@ -102,11 +125,11 @@ $("#add").addEventListener("click", busy(async () => {
 setInterval(show, 10_000);
 
 const step = (by) => () => {
-  const links = $$("#beds a.name");
-  const at = links.findIndex((link) => link.closest("tr").contains(document.activeElement));
+  const links = $$("#main a.name");
+  const at = links.findIndex((link) => link.closest("tr, li").contains(document.activeElement));
   links[Math.max(0, at + by)]?.focus();
 };
 shortcut("/", "Search", () => search.focus());
 shortcut("j", "Next patient", step(1));
 shortcut("k", "Previous patient", step(-1));
-shortcut("a", "Acknowledge this patient's most urgent alarm", () => document.activeElement.closest("tr")?.querySelector("button")?.click());
+shortcut("a", "Acknowledge this patient's most urgent alarm", () => document.activeElement.closest("tr, li")?.querySelector("button")?.click());

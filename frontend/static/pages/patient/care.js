@@ -1,13 +1,15 @@
 import { all, get } from "../../js/api.js";
 import { battery, contact, whereabouts } from "../../js/bed.js";
 import { addContact, contactTable } from "../../js/contacts.js";
-import { $, badge, busy, empty, fill, h, table, update } from "../../js/dom.js";
+import { $, badge, busy, button, empty, fill, h, table, update } from "../../js/dom.js";
 import { follow } from "../../js/live.js";
 import { addNote, editPatient, signalAddress } from "../../js/patients.js";
 import { moment, seconds } from "../../js/time.js";
 import { loadKinds, loadMetrics } from "../../js/words.js";
 import { path, patientId } from "./head.js";
 import { editLimits, limitList } from "./limits.js";
+import { choosePreset } from "./presets.js";
+import { giveDevice, handOn } from "../../js/stay.js";
 
 const isAdmin = document.body.dataset.role === "admin";
 let overrides = [];
@@ -21,6 +23,7 @@ const deviceTable = (devices, kinds) =>
     ["Sends", (each) => (each.mode === "full" ? "All signal" : "Summaries, and signal when asked")],
     ["Contact", (each) => (each.revoked ? badge("Retired") : contact(each)), "nowrap"],
     ["Battery", (each) => battery(each.battery_percent) ?? "–"],
+    ["Actions", (each) => !each.revoked && button("Hand on", () => handOn(each).then(refresh), { class: "small", "data-key": `hand on ${each.id}` }), "actions"],
   ], devices.filter((each) => !each.uploaded), empty("No device", isAdmin ? h("a", { href: "/admin/devices" }, "Enrol one") : "An admin can enrol one."));
 
 const noteItem = (note) =>
@@ -42,6 +45,8 @@ const actions = {
   "#add-note": () => addNote(patientId),
   "#add-contact": () => addContact(path),
   "#add-limits": async () => editLimits(overrides, await loadMetrics()),
+  "#use-preset": async () => choosePreset(overrides, await loadMetrics()),
+  "#give-device": async () => giveDevice(await get(path)),
   "#edit": async () => (await editPatient(await get(path))) && location.reload(),
 };
 for (const [selector, work] of Object.entries(actions)) $(selector)?.addEventListener("click", busy(() => work().then(refresh)));

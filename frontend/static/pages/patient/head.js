@@ -1,21 +1,26 @@
 // The patient's present state, above each of their pages.
 import { get } from "../../js/api.js";
-import { openAlarms, vital } from "../../js/bed.js";
+import { openAlarms, rhythm, vital } from "../../js/bed.js";
 import { $, h, update } from "../../js/dom.js";
+import { flags, standbyBadge } from "../../js/identity.js";
 import { follow } from "../../js/live.js";
+import { stayButtons } from "../../js/stay.js";
 import { loadMetrics } from "../../js/words.js";
 
 export const patientId = $("#patient").dataset.id;
 export const path = `/patients/${patientId}`;
 
 // At the foot of every printed sheet, so that a loose one can be told from another patient's.
-document.documentElement.style.setProperty("--printed-for", `"${CSS.escape($("h1").textContent)}"`);
+const printedFor = `${$("h1").textContent} ${$("#particulars").textContent}`.replaceAll(/\s+/g, " ");
+document.documentElement.style.setProperty("--printed-for", `"${CSS.escape(printedFor)}"`);
 
 const refresh = follow(async () => {
-  const [{ items: [bed] }, metrics] = await Promise.all([get("/board", { patient_id: patientId }), loadMetrics()]);
+  const [{ items: [bed] }, metrics] = await Promise.all([get("/board", { patient_id: patientId, anyone: true }), loadMetrics()]);
   // Moved to another team, or erased: the server says so.
   if (!bed) return location.reload();
   const names = [...new Set([...(bed.reason ? ["heart_rate"] : []), ...Object.keys(bed.vitals)])];
   update($("#vitals"), names.map((name) => h("div", h("dt", `${metrics[name].label}, ${metrics[name].unit}`), h("dd", vital(bed, name)))));
+  update($("#flags"), standbyBadge(bed), flags({ ...bed, pacemaker: false }), rhythm(bed));
+  update($("#stay"), stayButtons(bed, refresh));
   update($("#open-alarms"), openAlarms(bed, refresh));
 }, { patientId, dataEveryS: 2 });

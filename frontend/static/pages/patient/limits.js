@@ -3,7 +3,7 @@ import { get, put, remove } from "../../js/api.js";
 import { dialog, field } from "../../js/dialog.js";
 import { $, badge, button, empty, fill, h, notice } from "../../js/dom.js";
 import { moment } from "../../js/time.js";
-import { capital, COMPARISONS, limits } from "../../js/words.js";
+import { capital, COMPARISONS, limits, plain } from "../../js/words.js";
 import { path } from "./head.js";
 
 const PARTS = { when: "Matches when", clear: "Clears when" };
@@ -72,6 +72,7 @@ export function limitList(overrides, metrics, refresh) {
   const item = (each) =>
     h("li.stack.tight",
       h("div.row.tight", h("b", each.pattern),
+        each.preset && badge(`Preset: ${plain(each.preset)}`),
         each.disabled && badge("Switched off", "accent"),
         each.priority && badge(`${capital(each.priority)} priority`, each.priority),
         !each.applies && badge("No longer among the active patterns"),

@@ -12,7 +12,7 @@ const YEAR_2000_S = 946_684_800;
 
 export function periodFields({ startS, endS }) {
   const own = { type: "datetime-local", required: true, step: 1, min: "2000-01-01T00:00" };
-  return [field("From", "start", { ...own, value: wallClock(startS) }), field("To", "end", { ...own, value: wallClock(endS) })];
+  return [field("From", "start", { ...own, value: wallClock(startS), "data-near": startS }), field("To", "end", { ...own, value: wallClock(endS), "data-near": endS })];
 }
 
 /** It ends now and moves with the clock, unless the address or the age of the data says otherwise. */

@@ -4,7 +4,7 @@ import { shortcut } from "../../js/keys.js";
 import { BEAT_KEY, paper, scaleText } from "../../js/paper.js";
 import { signalAddress } from "../../js/patients.js";
 import { plot } from "../../js/plot.js";
-import { dateTime, duration, iso, now, seconds, zone } from "../../js/time.js";
+import { dateTime, duration, iso, now, seconds, zones } from "../../js/time.js";
 import { figure, lanesOf } from "../../js/tracks.js";
 import { amount, capital, counted, episodeName, isFault, loadMetrics, number, plain } from "../../js/words.js";
 import { path, patientId } from "./head.js";
@@ -54,7 +54,7 @@ function burden({ device_id: deviceId, label, uploaded, coverage: covered, episo
     [uploaded ? `${label}, uploaded` : label, (each) => episodeName(each.kind)],
     ["Count", (each) => each.count, "number"],
     ["In all", (each) => duration(each.total_s), "number nowrap"],
-    ["Longest", (each) => h("a", { href: signalAddress(patientId, seconds(each.longest_start) - 5, deviceId) }, each.longest_s < 10 ? `${each.longest_s} s` : duration(each.longest_s)), "number nowrap"],
+    ["Longest", (each) => h("a", { href: signalAddress(patientId, seconds(each.longest_start) - 5, deviceId) }, duration(each.longest_s)), "number nowrap"],
     [partly ? "Of analysed" : "Burden", (each) => percent(each.percent), "number nowrap"],
     partly && ["Of worn", (each) => (isFault(each.kind) ? "–" : percent(Math.min(100, (100 * each.total_s) / covered.worn_s))), "number nowrap"],
   ].filter(Boolean);
@@ -102,7 +102,7 @@ async function load() {
   ]);
   const strips = await Promise.all(report.strips.map((each) => strip(each, uploads)));
   if (mine !== turn) return;
-  $("#covers").textContent = `${dateTime(report.start)} to ${dateTime(report.end)}, ${zone(report.end)}. Made ${dateTime(now())}.`;
+  $("#covers").textContent = `${dateTime(report.start)} to ${dateTime(report.end)}, ${zones(report.start, report.end)}. Made ${dateTime(now())}.`;
   fill($("#coverage"), coverage(report));
   fill($("#measurements"), measurements(report, metrics));
   fill($("#burden"), report.devices.length ? report.devices.map(burden) : none("Nothing was received."));

@@ -6,7 +6,7 @@ import { shortcut } from "../../js/keys.js";
 import { follow } from "../../js/live.js";
 import { addNote, periodAddress, signalAddress } from "../../js/patients.js";
 import { plot } from "../../js/plot.js";
-import { duration, moment, zone } from "../../js/time.js";
+import { duration, moment, zones } from "../../js/time.js";
 import { figure, lanesOf } from "../../js/tracks.js";
 import { episodeName, isFault, loadMetrics, plain } from "../../js/words.js";
 import { cursor } from "./cursor.js";
@@ -67,7 +67,7 @@ const refresh = follow(async () => {
     empty("Nothing was measured in this period", "“All data” goes to older data. A recording can be uploaded under ", h("a", { href: `${path}/files` }, "Files"), "."));
   update($("#alarms"), listed(alarms, (rows) => alarmTable(rows, { refresh, withPatient: false, whenEmpty: empty("None in this period") })));
   update($("#events"), events(timeline, notes));
-  $("#zone").textContent = [...new Set([zone(startS), zone(endS)])].join(", then ");
+  $("#zone").textContent = zones(startS, endS);
   $("#report").href = periodAddress(patientId, "/report", startS, endS);
   // Drawing in the middle of a drag would end it.
   if ($(".dragcover")) return;

@@ -1,0 +1,109 @@
+// One patient on the wall.
+import { acknowledgeButton, alarmLink, remarks } from "./alarms.js";
+import { rhythm, vital } from "./bed.js";
+import { h, update } from "./dom.js";
+import { calls, events, isAnswered, isShelved } from "./events.js";
+import { distinction, flags, standbyText } from "./identity.js";
+import { watchLiveButton } from "./stay.js";
+import { Sweep } from "./sweep.js";
+import { ago, now, seconds } from "./time.js";
+import { number } from "./words.js";
+
+/** A trace that is behind by more than its frame and this is not live. */
+const LIVE_WITHIN_S = 2.5;
+/** One older than this is not drawn at all: from across a room it would pass for the present. */
+const DRAWN_WITHIN_S = 60;
+
+const linked = document.body.dataset.role !== "display";
+
+export class Tile {
+  #bed = null;
+  #parts = { head: h("header"), state: h("div.state"), rate: h("div.rate"), foot: h("footer") };
+  #canvas = h("canvas", { "aria-hidden": true });
+  #resized = new ResizeObserver(() => this.sweep.invalidate());
+  sweep = new Sweep(this.#canvas);
+  element;
+
+  constructor(id) {
+    const { head, state, rate, foot } = this.#parts;
+    this.element = h("li.tile", { "data-key": id }, head, h("div.ecg", this.#canvas, state), rate, foot);
+    this.#resized.observe(this.#canvas);
+  }
+
+  remove() {
+    this.#resized.disconnect();
+    this.element.remove();
+  }
+
+  show(bed) {
+    // A device that has gone to another patient must not leave its trace here.
+    const worn = (each) => each.devices.map((device) => device.id).join();
+    if (this.#bed && worn(this.#bed) !== worn(bed) && !bed.devices.some((device) => device.has_ecg)) {
+      this.sweep = new Sweep(this.#canvas);
+    }
+    this.#bed = bed;
+    const name = linked ? h("a.name", { href: `/patients/${bed.id}` }, bed.name) : h("b.name", bed.name);
+    const particular = bed.namesake && h("span.muted.nowrap", distinction(bed));
+    update(
+      this.#parts.head,
+      bed.place && h("b.bed", bed.place),
+      name,
+      particular,
+      h("span.flags", flags(bed, { linked })),
+    );
+    update(this.#parts.rate, vital(bed, "heart_rate", { brief: true }), this.#breathing());
+    update(this.#parts.foot, this.#alarm() ?? [rhythm(bed), this.#stopButton()]);
+    this.showState();
+  }
+
+  /** Call each second: a trace goes stale with no event. */
+  showState() {
+    const bed = this.#bed;
+    const behindS = now() - (this.sweep.shownS ?? 0);
+    const trace = behindS > DRAWN_WITHIN_S ? "none" : behindS > this.sweep.frameS + LIVE_WITHIN_S ? "late" : "live";
+    const worst = bed.alarms.find((alarm) => !isShelved(alarm));
+    const tones = worst ? [worst.priority, "alarmed", bed.alarms.some(calls) && "calling"] : [];
+    this.element.className = ["tile", ...tones, bed.standby && "on-standby"].filter(Boolean).join(" ");
+    this.element.dataset.trace = trace;
+    if (this.sweep.shownS) this.element.dataset.shownS = this.sweep.shownS.toFixed(2);
+    update(this.#parts.state, this.#state(trace));
+  }
+
+  #state(trace) {
+    const { devices, standby } = this.#bed;
+    const said = (text) => h("span.said", text);
+    if (standby) return h("span.badge.standby", standbyText(standby));
+    if (trace === "live") return null;
+    if (!devices.length) return said("No device");
+    if (!devices.some((device) => device.has_ecg)) return said(`No ECG: ${devices[0].label}`);
+    if (trace === "late") return said(`Not live: from ${ago(this.sweep.shownS)}`);
+    if (devices.some((device) => device.live_until)) return said("Not live: waiting for the shirt");
+    if (devices.some((device) => device.mode === "power_saving")) {
+      return [said("Not live: saving power"), linked && watchLiveButton(this.#bed)];
+    }
+    return said(this.sweep.shownS ? `Not live: last signal ${ago(this.sweep.shownS)}` : "Not live: no signal yet");
+  }
+
+  #breathing() {
+    const breaths = this.#bed.vitals.respiratory_rate;
+    return breaths && now() < seconds(breaths.stale_at) && h("span.breathing", `Breaths ${number(breaths.value, 0)}`);
+  }
+
+  #stopButton() {
+    return linked && this.#bed.devices.some((device) => device.live_until) && watchLiveButton(this.#bed);
+  }
+
+  #alarm() {
+    const all = events(this.#bed.alarms);
+    if (!all.length) return null;
+    const [first] = all;
+    const waiting = all.find((event) => !isAnswered(event));
+    const others = this.#bed.alarms.length - 1;
+    const notes = [others > 0 && `+${others}`, ...remarks(first), first.in_words].filter(Boolean).join(" · ");
+    return [
+      alarmLink(first, { linked }),
+      h("span.notes", { title: notes }, notes),
+      linked && waiting && acknowledgeButton(waiting, () => {}),
+    ];
+  }
+}

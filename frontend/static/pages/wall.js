@@ -1,0 +1,104 @@
+import { asked } from "../js/address.js";
+import { $, empty, notice, update } from "../js/dom.js";
+import { byPlace } from "../js/identity.js";
+import { on } from "../js/live.js";
+import { teamChoice } from "../js/teams.js";
+import { Tile } from "../js/tile.js";
+import { counted } from "../js/words.js";
+
+const FRAME_MS = 30;
+const LEAST_TILE = { width: 300, height: 112 };
+const BEST_SHAPE = 2.8;
+const TALLEST_PX = 260;
+
+const wall = $("#wall");
+const tiles = new Map();
+let beds = [];
+
+/** The columns that give all tiles the best shape on one screen; null if they cannot all fit. */
+function fittingColumns(heightPx) {
+  const misfit = (columns) => {
+    const [width, height] = [wall.clientWidth / columns, heightPx / Math.ceil(beds.length / columns)];
+    const small = width < LEAST_TILE.width || height < LEAST_TILE.height;
+    return small ? Number.POSITIVE_INFINITY : Math.abs(Math.log(width / Math.min(height, TALLEST_PX) / BEST_SHAPE));
+  };
+  const [best] = [1, 2, 3, 4, 5, 6, 7, 8]
+    .filter((columns) => Number.isFinite(misfit(columns)))
+    .sort((a, b) => misfit(a) - misfit(b));
+  return best ?? null;
+}
+
+/** While all fit, each bed keeps its place. Otherwise the most urgent come first, to be in sight. */
+function arrange() {
+  const heightPx = innerHeight - wall.getBoundingClientRect().top - scrollY - $(".foot").offsetHeight - 8;
+  const columns = fittingColumns(heightPx);
+  wall.style.setProperty("--columns", columns ?? Math.max(1, Math.floor(wall.clientWidth / 360)));
+  const rowPx = columns ? Math.min(TALLEST_PX, (heightPx + 4) / Math.ceil(beds.length / columns) - 4) : 140;
+  wall.style.setProperty("--row", `${Math.floor(rowPx)}px`);
+  const urgency = (bed) => (columns ? 0 : (bed.alarms[0]?.urgency ?? 0));
+  const ordered = beds.toSorted((a, b) => urgency(b) - urgency(a) || byPlace(a, b));
+  ordered.forEach((bed, index) => {
+    const { element } = tiles.get(bed.id);
+    if (wall.children[index] !== element) wall.insertBefore(element, wall.children[index] ?? null);
+  });
+}
+
+on("beds", ({ items, left_out: leftOut }) => {
+  beds = items;
+  for (const [id, tile] of tiles) {
+    if (beds.some((bed) => bed.id === id)) continue;
+    tile.remove();
+    tiles.delete(id);
+  }
+  for (const bed of beds) {
+    if (!tiles.has(bed.id)) tiles.set(bed.id, new Tile(bed.id));
+    tiles.get(bed.id).show(bed);
+  }
+  update(
+    $("#wall-state"),
+    !beds.length && empty("Nobody is on the ward"),
+    leftOut > 0 &&
+      notice(`These are the ${beds.length} most urgent. Not shown: ${counted(leftOut, "patient")}.`, "accent"),
+  );
+  arrange();
+});
+
+on("traces", (traces) => {
+  for (const [id, trace] of Object.entries(traces)) {
+    tiles.get(id)?.sweep.add(trace);
+    tiles.get(id)?.showState();
+  }
+});
+
+let drawnAt = performance.now();
+function draw(at) {
+  requestAnimationFrame(draw);
+  if (at - drawnAt < FRAME_MS) return;
+  for (const tile of tiles.values()) tile.sweep.advance((at - drawnAt) / 1000);
+  drawnAt = at;
+}
+requestAnimationFrame(draw);
+
+setInterval(() => {
+  for (const tile of tiles.values()) tile.showState();
+}, 1000);
+addEventListener("resize", arrange);
+addEventListener("themechange", () => {
+  for (const tile of tiles.values()) tile.sweep.invalidate();
+});
+
+// The browser lets go of the lock whenever the page is hidden, and has none on plain HTTP.
+async function keepAwake() {
+  if (document.hidden) return;
+  const lock = await navigator.wakeLock?.request("screen").catch(() => null);
+  $("#may-sleep").hidden = Boolean(lock);
+  lock?.addEventListener("release", () => setTimeout(keepAwake, 1000));
+}
+document.addEventListener("visibilitychange", keepAwake);
+keepAwake();
+
+$("#full-screen").hidden = !document.fullscreenEnabled;
+$("#full-screen").addEventListener("click", () =>
+  document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen(),
+);
+if ($("#team")) teamChoice($("#team"), (team) => location.assign(team ? `/wall?team=${team}` : "/wall"), asked("team"));
