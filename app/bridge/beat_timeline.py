@@ -40,14 +40,18 @@ class BeatTimeline:
         if self._heard_s is None:
             self._beat_heard_s = arrival_s
         silent = self._heard_s is None or arrival_s - self._heard_s > _SILENCE_S
-        done = self._release() if silent else []
-        self._holding |= silent
+        # After lost contact, some straps give the whole time without beats as one interval.
+        breaks = [n for n, length in enumerate(packet.rr_us, 1) if length > _us(_NO_BEATS_S)]
+        rr_us = packet.rr_us[max(breaks, default=0) :]
+        done = self._release() if silent or breaks else []
+        self._holding |= silent or bool(breaks)
+        self._linked &= not breaks
         self._heard_s = arrival_s
-        if packet.rr_us and packet.contact is not False:
+        if rr_us and packet.contact is not False:
             self._beat_heard_s = arrival_s
             if not self._holding:
-                return self._chain(packet.rr_us, arrival_s)
-            self._held.append((packet.rr_us, arrival_s))
+                return self._chain(rr_us, arrival_s)
+            self._held.append((rr_us, arrival_s))
             return done + (self._release() if arrival_s - self._held[0][1] >= _HOLD_S else [])
         if packet.contact is False or arrival_s - self._beat_heard_s > _NO_BEATS_S:
             done += self._release()

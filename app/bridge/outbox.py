@@ -18,7 +18,7 @@ import numpy as np
 from app.bridge.errors import BridgeError
 from app.protocol import frames
 from app.protocol.codec import Samples
-from app.protocol.frames import Intervals, Status, Waveform
+from app.protocol.frames import FrameError, Intervals, Status, Waveform
 
 _log = logging.getLogger(__name__)
 
@@ -113,7 +113,13 @@ class Outbox:
             if (size := size + len(pieces[-1].data)) >= max_bytes:
                 break
         rows.close()
-        return Batch(ids, [frame for piece in _joined(pieces) for frame in self._encode(piece)])
+        encoded = []
+        for piece in _joined(pieces):
+            try:
+                encoded += self._encode(piece)
+            except FrameError as error:  # It must not hold up the rest, run after run.
+                _log.warning("Some signal cannot be sent, and is dropped: %s", error)
+        return Batch(ids, encoded)
 
     def settle(self, batch: Batch) -> None:
         """The gateway has answered for everything in the batch."""

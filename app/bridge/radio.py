@@ -122,4 +122,4 @@ def explain(error: BaseException) -> str:
         return "the strap did not answer"
     if wants_bond(error):
         return "the strap asks to be paired with this computer"
-    return f"Bluetooth failed: {error or type(error).__name__}"
+    return f"Bluetooth failed: {str(error) or type(error).__name__}"

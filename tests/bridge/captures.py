@@ -69,4 +69,6 @@ def true_rates(packets, zero_s, starts_s):
     beats = detect_heartbeats(resample_poly(x.astype(float), 2, 1), 260) / 2
     beats_s = zero_s + np.interp(beats, lasts, [stamp_s(each) for each in packets])
     rr_s, ends_s = np.diff(beats_s), beats_s[1:]
-    return [60 / np.median(rr_s[(ends_s >= at) & (ends_s < at + 10)]) for at in starts_s]
+    windows = [rr_s[(ends_s >= at) & (ends_s < at + 10)] for at in starts_s]
+    # Without that detector's missed and extra beats.
+    return [60 / own[np.abs(own / np.median(own) - 1) < 0.3].mean() for own in windows]

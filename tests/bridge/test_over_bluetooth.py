@@ -21,7 +21,7 @@ from tests.stack import plain_ecg
 
 pytestmark = pytest.mark.slow
 
-HASTY = Patience(first_retry_s=0.01, longest_retry_s=0.05)
+HASTY = Patience(600, 600, first_retry_s=0.01, longest_retry_s=0.05)
 
 
 class Bridge:

@@ -148,6 +148,15 @@ def test_a_strap_that_finds_no_beats_is_heard_as_that_whatever_it_says_of_contac
     assert not [end_s for end_s in ends_s(found) if 101 < end_s < 140]
 
 
+def test_one_interval_that_spans_lost_contact_is_no_beat_and_moves_no_other():
+    beats_s = Heart().beats(0, 200).times_s
+    beats_s = beats_s[(beats_s < 100) | (beats_s > 140)]
+    stream = captures.heart_rate_stream(beats_s, 200)
+    found = chained([(data, n + 1.05) for n, data in enumerate(stream)])
+    after_gap = beats_s.searchsorted(140)
+    assert ends_s(found) == pytest.approx(np.delete(beats_s, [0, after_gap]), abs=1.1)
+
+
 def test_a_strap_that_repeats_intervals_does_not_run_into_the_future():
     timeline, packet = BeatTimeline(), HeartRatePacket(60, True, (1_000_000, 1_000_000))
     found = [each for second in range(600) for each in timeline.take(packet, T + second)]

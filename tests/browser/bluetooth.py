@@ -1,6 +1,7 @@
 """A virtual strap for a page, through Chromium's own emulation of a Bluetooth adapter."""
 
 import base64
+import os
 from collections import deque
 
 from tests.bridge.air import POLAR, START, STOP
@@ -17,12 +18,15 @@ _PROFILE = {
 }
 
 # The emulation cannot notify. But a read fires the same event, so the test reads on the page's
-# behalf and the strap answers with the packet. The page's steady clock is set to each arrival.
-_HOOKS = """{
+# behalf and the strap answers with the packet. The page's steady clock is set to each arrival,
+# and its watchdog is slowed, as a test sends nothing while it checks.
+_HOOKS = """if (window.BluetoothRemoteGATTCharacteristic) {
 window.subscribed = {};
 const { prototype } = BluetoothRemoteGATTCharacteristic;
 const { startNotifications, addEventListener: listen } = prototype;
 const steady = performance.now.bind(performance);
+const later = setTimeout;
+window.setTimeout = (work, ms, ...rest) => later(work, ms >= 15000 ? 600000 : ms, ...rest);
 let agoMs = 0;
 performance.now = () => steady() - agoMs;
 prototype.startNotifications = async function () {
@@ -37,32 +41,42 @@ prototype.addEventListener = function (kind, listener, options) {
 }"""
 
 
+def launch(chromium, path):
+    """A browser for one strap: the emulation is browser-wide, and ending it can crash."""
+    flags = ["--disable-gpu", "--enable-features=WebBluetooth"]
+    no_bus = os.environ | {"DBUS_SYSTEM_BUS_ADDRESS": "disabled:"}
+    return chromium.launch(executable_path=path, args=flags, env=no_bus)
+
+
 class Strap:
     def __init__(self, browser, page, name, ecg):
         self.commands, self.in_reach = [], True
-        self._page, self._names = page, {}
+        self._page, self._name, self._names = page, name, {}
         self._profile = dict(list(_PROFILE.items())[: 3 if ecg else 2])
         self._queued, self._answered = deque(), set()
         self._session = session = browser.new_browser_cdp_session()
         session.on("BluetoothEmulation.gattOperationReceived", self._on_gatt)
         session.on("BluetoothEmulation.characteristicOperationReceived", self._on_operation)
-        self._send("enable", state="powered-on", leSupported=True)
-        self._send(
-            "simulatePreconnectedPeripheral",
-            address=_ADDRESS,
-            name=name,
-            manufacturerData=[],
-            knownServiceUuids=[_SIG.format("180d")],
-        )
-        self._add_services()
         self._chooser = chooser = page.context.new_cdp_session(page)
         chooser.on("DeviceAccess.deviceRequestPrompted", self._on_prompt)
         chooser.send("DeviceAccess.enable")
         page.add_init_script(_HOOKS)
 
-    def close(self):
+    def open(self, path):
+        """Leaving a page can end the emulation, so it starts afresh with each."""
+        self._page.goto(path)
+        self.commands.clear()
         self._send("disable")
-        self._session.detach()
+        self._send("enable", state="powered-on", leSupported=True)
+        self._send(
+            "simulatePreconnectedPeripheral",
+            address=_ADDRESS,
+            name=self._name,
+            manufacturerData=[],
+            knownServiceUuids=[_SIG.format("180d")],
+        )
+        self._add_services()
+        return self._page
 
     def wait_until_heard(self, name):
         """Until the page has subscribed to this characteristic and, for ECG, started it."""

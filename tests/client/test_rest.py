@@ -1,4 +1,10 @@
+import json
+import os
+import re
+import shutil
+import subprocess
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -29,3 +35,17 @@ def test_the_client_enrols_sends_and_reads(stack):
         assert [alarm["pattern"] for alarm in client.alarms(first)] == ["asystole"]
         path = f"/patients/{first}/observations"
         assert len(client.items(path, metric="heart_rate", window_s=10, limit=7)) >= 40
+
+
+def test_the_manuals_curl_and_python_examples_work(api, capsys):
+    page = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    curl, python = (next(b for b in blocks if word in b) for word in ("curl", "app.client"))
+    exec(python, {"URL": api.stack.url, "ADMIN_TOKEN": TOKEN})
+    assert "75.0" in capsys.readouterr().out
+    if not shutil.which("curl"):
+        pytest.skip("curl is not installed")
+    given = {"URL": api.stack.url, "DEVICE_TOKEN": api.device(kind="heart-rate-strap").token}
+    env = os.environ | given | {"no_proxy": "127.0.0.1"}
+    done = subprocess.run(curl, shell=True, env=env, capture_output=True, text=True)
+    assert json.loads(done.stdout) == {"accepted": 1, "duplicates": 0}

@@ -23,11 +23,14 @@ export class BeatTimeline {
   #heardS = null;
   #beatHeardS = 0;
 
-  take({ rrUs, contact }, arrivalS) {
+  take({ rrUs: given, contact }, arrivalS) {
     if (this.#heardS === null) this.#beatHeardS = arrivalS;
     const silent = this.#heardS === null || arrivalS - this.#heardS > SILENCE_S;
-    const done = silent ? this.#release() : [];
-    this.#holding ||= silent;
+    const rrUs = given.slice(given.findLastIndex((length) => length > us(NO_BEATS_S)) + 1);
+    const broken = rrUs.length < given.length;
+    const done = silent || broken ? this.#release() : [];
+    this.#holding ||= silent || broken;
+    this.#linked &&= !broken;
     this.#heardS = arrivalS;
     if (rrUs.length && contact !== false) {
       this.#beatHeardS = arrivalS;

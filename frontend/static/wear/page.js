@@ -166,16 +166,20 @@ function start() {
   const unable = whyUnable();
   if (unable) return say("#problem", unable);
   // Held until the page closes: two pages would send each other's backlog, and fight over the strap.
-  navigator.locks
-    .request(KEPT, { signal: AbortSignal.timeout(2000) }, () => {
-      const device = JSON.parse(localStorage.getItem(KEPT));
-      if (device && !location.hash) wear(device);
-      else askForCode();
-      return new Promise(() => {});
-    })
-    .catch(() =>
-      say("#problem", "This page is already open in another tab. Use that one, or close it and reload this."),
-    );
+  const elsewhere = setTimeout(
+    say,
+    2000,
+    "#problem",
+    "This page is already open in another tab. Use that one, or close it.",
+  );
+  navigator.locks.request(KEPT, () => {
+    clearTimeout(elsewhere);
+    say("#problem", null);
+    const device = JSON.parse(localStorage.getItem(KEPT));
+    if (device && !location.hash) wear(device).catch((error) => say("#problem", error.message));
+    else askForCode();
+    return new Promise(() => {});
+  });
 }
 
 // A new code's link, opened in this tab, changes only the fragment. So does going back to a page that was stopped.
