@@ -239,6 +239,7 @@ def test_beats_lost_from_a_strap_leave_a_gap_with_no_interval_across_it(read):
         (lambda: ["RR", *rr_ms()], {"sensor": "pvdf"}, "--sensor ecg"),
         (lambda: ["# Strap, 1000 Hz", *rr_ms()], {}, "--unit ms.*--fs"),
         (lambda: [",".join(map(str, rr_ms()))] * 40, {}, "one sample a line"),
+        (lambda: [*rr_ms(), 1e100, 800], {}, "31 days"),
         (lambda: ["time,ecg"], {}, "no rows"),
         (lambda: rr_ms(), {"timezone": "Mars"}, "--timezone"),
         (lambda: rr_ms(), {"start": "2024-03-01T20:00"}, "no time zone"),

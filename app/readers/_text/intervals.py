@@ -33,6 +33,7 @@ def is_waveform(values: FloatArray) -> bool:
     regular bursts. In intervals a large step is an early or missed beat, which the next undoes.
     """
     steps = np.diff(values[np.isfinite(values)])
+    steps /= np.abs(steps).max(initial=0) or 1
     power = float(np.mean(steps**2)) if steps.size > 100 else 0.0
     if not power:
         return False
