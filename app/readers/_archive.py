@@ -120,11 +120,14 @@ def wfdb_header(path: Path) -> Path | None:
 
 
 def is_annotation(path: Path) -> bool:
-    """WFDB annotations have any ending. They are pairs of bytes, the last of them zeros."""
+    """WFDB annotations have any ending."""
     if path.suffix.lower() in (".atr", ".qrs"):
         return True
-    if path.suffix.lower() in _NEVER_BEATS or not path.is_file():
-        return False
+    return path.suffix.lower() not in _NEVER_BEATS and path.is_file() and ends_as_annotations(path)
+
+
+def ends_as_annotations(path: Path) -> bool:
+    """In pairs of bytes, the last of them zeros."""
     with path.open("rb") as file:
         size = file.seek(0, 2)
         file.seek(max(0, size - 2))

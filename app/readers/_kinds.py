@@ -60,7 +60,9 @@ def _module(path: Path) -> str:
     for module, magic, _ in _READ:
         if re.match(magic, head, re.DOTALL):
             return f"formats.{module}"
-    if _archive.wfdb_header(path):
+    if _archive.wfdb_header(path) or (
+        ending in (".atr", ".qrs") and _archive.ends_as_annotations(path)
+    ):
         return "formats.physionet"
     for what, remedy, sign, endings in _NOT_READ:
         if ending in endings or (sign and re.match(sign, head, re.DOTALL)):

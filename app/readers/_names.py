@@ -24,7 +24,7 @@ _OTHER_SIGNAL = (
 )
 _HEART_RATE = r"(?<![a-z])(hr|bpm|hf|puls|pulse ?rate)(?![a-z])|heart ?rate|herzfreq|beats per"
 _CAP_SIZE = 8
-_RR = r"(?<![a-z])(r ?r[is]?|ibis?|nni?|ppi?)(?![a-z])|(?<!sample )interval|interbeat"
+_RR = r"(?<![a-z])(r ?r([is]|data|ms)?|ibis?|nni?|ppi?)(?![a-z])|(?<!sample )interval|interbeat"
 
 
 def plain(name: str) -> str:

@@ -42,7 +42,7 @@ def seconds(unit: str) -> float | None:
 def split(heading: str) -> tuple[str, str]:
     """A column's name and unit, from `ECG [mV]`, `ECG (mV)`, `ecg_mv` or `RR in ms`."""
     # Hexoskin follows the unit with a link.
-    heading = re.sub(r"\(/api/[^()]*\)", "", unicodedata.normalize("NFKC", heading[:200]))
+    heading = re.sub(r"(?i)\(/api/[^()]*\)", "", unicodedata.normalize("NFKC", heading[:200]))
     if bracketed := re.fullmatch(r"(.*?)\s*[\[(]([^\[(]*)[\])]\W*", heading):
         return bracketed[1] or heading, bracketed[2].strip()
     ending = re.fullmatch(r"(?:(.+?)(?:\s+in\s+|[\s_,/-]+))?([^\s_,/-]+)", heading)

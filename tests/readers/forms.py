@@ -274,6 +274,15 @@ ECGS = {
         ),
         True,
     ),
+    "packet rows.csv": (
+        lambda: text(
+            [
+                *("# bandwidth 0.5 - 40 Hz", "Timestamp,ECG [uV]"),
+                *(f'{n * 62.5},"{row}"' for n, row in enumerate(uv().reshape(-1, 16).tolist())),
+            ]
+        ),
+        False,
+    ),
     "rows.json": (
         lambda: _json([{"t": n / FS, "ecg_uv": int(v)} for n, v in enumerate(uv())]),
         False,
@@ -354,6 +363,17 @@ INTERVALS = {
         False,
     ),
     "openhrv.csv": (openhrv, True),
+    "kinds.csv": (
+        lambda: text(line for ms in rr() for line in (f"rr_ms,{ms}", "battery,900")),
+        False,
+    ),
+    "rates between.txt": (lambda: text(value for ms in rr() for value in (ms, 66)), False),
+    "showcase.csv": (lambda: text(["average,rrData", *(f"66.0,{ms}" for ms in rr())]), False),
+    "peaks.csv": (
+        lambda: text(["peak_timestamp", *(UNIX * 10**9 + np.r_[0, rr()].cumsum() * 10**6)]),
+        True,
+    ),
+    "suunto.sdf": (lambda: text(["STARTTIME=15.03.2024 08:05.07", "[CUSTOM1]", *rr()]), True),
     "spaces.csv": (
         lambda: in_packets("time,HR,RR [ms]", lambda at, held: f"{at},66,{' '.join(held)}"),
         True,

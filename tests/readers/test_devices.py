@@ -97,6 +97,12 @@ def test_board_log_keeps_a_lead_that_was_off_as_a_gap(read, row, off):
     assert_allclose(read("a.txt", content, fs=FS, gain=1).traces["ecg"].x[0], counts)
 
 
+def test_lead_off_mark_in_place_of_a_whole_row_is_a_gap(read):
+    rows = ["!" if 900 <= n < 950 else f"{n / FS},{value}" for n, value in enumerate(uv())]
+    x = read("a.csv", text(["time,ecg_uv", *rows])).traces["ecg"].x[0]
+    assert_array_equal(np.flatnonzero(np.isnan(x)), np.arange(900, 950))
+
+
 def test_serial_monitors_times_give_the_rate(read):
     rows = (f"{forms.stamp(n // 8 / 32)[11:]} -> {value}" for n, value in enumerate(uv()))
     trace = read("a.txt", text(rows), unit="uV").traces["ecg"]
@@ -163,6 +169,8 @@ def test_start_that_is_not_understood_gets_a_note(read, said):
             ]
         ),
         lambda: text(["time,speed,heart_rate", *(f"{n * 2},0.8,{70 + n % 3}" for n in range(99))]),
+        lambda: text(["Name,Sport", "X,RUNNING", "Sample rate,Time,HR (bpm)", "1,00:00:00,70"]),
+        lambda: b'[{"dateTime": "03/15/24", "value": {"bpm": 70}}]',
         lambda: text(["bpm", *(60_000 // rr())]),
         lambda: text(60_000 // rr()),
         lambda: b"<TrainingCenterDatabase></TrainingCenterDatabase>",
@@ -201,6 +209,16 @@ def test_wfdb_beats_are_read_under_any_ending(tmp_path, given):
     (tmp_path / "r.hea").write_text("r 0 1000 0\n")
     zipped(tmp_path / "r.zip", {file.name: file.read_bytes() for file in tmp_path.iterdir()})
     assert_allclose(read_recording(tmp_path / given).rr_ms[1:], rr())
+
+
+def test_wfdb_beats_with_no_header_need_a_rate_from_somewhere(tmp_path):
+    samples = np.r_[0, rr().cumsum()] + 10
+    for name, fs in (("told", 1000), ("untold", None)):
+        wfdb.wrann(name, "qrs", samples, ["N"] * samples.size, fs=fs, write_dir=str(tmp_path))
+    assert_allclose(read_recording(tmp_path / "told.qrs").rr_ms[1:], rr())
+    assert_allclose(read_recording(tmp_path / "untold.qrs", fs=1000).rr_ms[1:], rr())
+    with pytest.raises(ReadError, match=r"untold\.hea.*--fs"):
+        read_recording(tmp_path / "untold.qrs")
 
 
 @pytest.mark.parametrize("fault", ["commas", "blank annotations", "no annotation samples"])

@@ -90,7 +90,7 @@ def test_files_name_asks_for_more_proof(read):
 @pytest.mark.parametrize("fs", [125, 200, 250, 333, 500, None])
 def test_counts_with_hum_or_stuck_are_no_intervals(tmp_path, fs):
     n = np.arange(3000)
-    hum = 30 * np.sin(2 * np.pi * 50 * n / fs + 1) + n * 7919 % 5 if fs else 0 * n
+    hum = 30 * np.sin(2 * np.pi * 50 * n / fs + 1) + n * 7919 % 5 if fs else n * n % 7 % 3
     with pytest.raises(ReadError, match="--fs"):
         read_recording(save(tmp_path / "a.txt", np.rint(512 + hum).astype(int)))
 

@@ -181,10 +181,15 @@ def _best_time(
     return next((n for n in rising if layout.columns[n].name != "-"), None), None
 
 
+def _unix_unit_s(values: FloatArray) -> float | None:
+    """The unit in which the first of these is a Unix time, if there is one."""
+    units_s = (1.0, 1e-3, 1e-6, 1e-9) if values.size else ()
+    return next((unit for unit in units_s if _UNIX_S[0] < values[0] * unit < _UNIX_S[1]), None)
+
+
 def _guess_time_unit_s(values: FloatArray) -> float:
-    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
-        if _UNIX_S[0] < values[0] * unit_s < _UNIX_S[1]:
-            return unit_s
+    if unit_s := _unix_unit_s(values):
+        return unit_s
     steps = np.diff(values)
     step = np.mean(steps[steps <= 3 * np.median(steps[steps > 0])])
     if step < 0.95 or (step < 1.9 and np.std(steps) > 0.002 and np.any(values % 1)):
@@ -279,12 +284,16 @@ def _hides_an_ecg(table: _Table, column: int) -> bool:
 def _beat_times(table: _Table, numbers: dict[int, FloatArray]) -> Intervals:
     """A table with nothing but times is a list of beats, if they are a heartbeat apart."""
     column = max(numbers)
-    steps = np.diff(numbers[column])
+    unit = table.layout.columns[column].unit
+    unix_s = _unix_unit_s(numbers[column])
+    steps = np.diff(numbers[column]) * (unix_s or 1)
     if not intervals.guess_unit_s(steps) or not np.ptp(steps) > 1e-6:
         raise ReadError(f"{table.name} holds times or row numbers, but no signal")
     (times,), _, start = table.load([column])
     table.request.notes.append("Read as the times of heartbeats.")
-    unit = table.layout.columns[column].unit
+    if unix_s:
+        times, unit = np.round((times - numbers[column][0]) * unix_s, 6), "s"
+        start = Start(datetime.fromtimestamp(numbers[column][0] * unix_s, UTC))
     return intervals.to_beats(np.diff(times), unit, None, start, table.request)
 
 

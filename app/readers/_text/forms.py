@@ -27,8 +27,10 @@ class _Form:
 
 _FORMS = (
     _Form(straps.is_polar_hrm, straps.polar_hrm),
+    _Form(straps.is_polar_flow, straps.polar_flow),
     _Form(straps.is_empatica, straps.empatica),
     _Form(straps.is_movesense_log, straps.movesense_log),
+    _Form(straps.has_packet_rows, straps.packet_rows),
     _Form(straps.is_ecg_in_millivolts, straps.ecg_in_millivolts),
     _Form(straps.is_event_log, straps.event_log),
     _Form(straps.has_several_intervals, straps.several_intervals),

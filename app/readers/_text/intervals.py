@@ -13,6 +13,8 @@ from app.signals._arrays import FloatArray
 _USUAL_S = (0.25, 2.5)
 _LONGEST_DAYS = 31
 _RAILS = (1023, 4095)
+_FLICKER_COUNTS = 4
+_SHORTEST_S = 0.15
 _NOTIFIED_S = 1.25
 """A strap sends what it has about once a second."""
 
@@ -61,6 +63,8 @@ def is_hum_or_stuck(values: FloatArray) -> bool:
         return False
     if np.mean(steps == 0) > 0.7 or np.mean(np.isin(values, _RAILS)) > 0.2:
         return True
+    if not np.any(values % 1) and np.ptp(np.percentile(values, [2, 98])) <= _FLICKER_COUNTS:
+        return True
     steps = np.clip(steps, *np.percentile(steps, [2, 98]))
     power = float(np.mean(steps**2))
     if steps.size < 400 or np.any(values % 1) or np.mean(steps[1:] * steps[:-1]) > 0.9 * power:
@@ -73,6 +77,12 @@ def to_beats(
 ) -> Intervals:
     """`times_s`, if there are any, count from `start` and show where beats were lost."""
     rr_s = values * _unit_s(values, unit, request)
+    if np.mean(others := (rr_s > 0) & (rr_s < _SHORTEST_S)) > 0.25:
+        request.notes.append(
+            f"Rows too small to be intervals, such as heart rates, left out: {others.sum():,}."
+        )
+        values, rr_s = values[~others], rr_s[~others]
+        times_s = None if times_s is None else times_s[~others]
     known = np.isfinite(rr_s) & (rr_s > 0)
     short = known & (rr_s < 0.01)
     if np.any(rr_s < -0.0011) or short.any():

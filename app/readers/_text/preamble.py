@@ -80,7 +80,9 @@ def _value_unit(line: str) -> str:
 def _rate(text: str) -> float | None:
     number = r"(\d+(?:[.,;\t]\d+)*)"
     keyed = rf"(?i)\b(?:{_RATE})(?:[ _]*[\[(]?hz[\])]?)?[\"' \t,;:=]+{number} *(k?)"
-    alone = rf"(?im)^(?!.*(?:filter|pass|notch|mains)).*?(?<![\d.]){number} *(k?)(?:hz|hertz)\b"
+    alone = (
+        rf"(?im)^(?!.*(?:filter|pass|band|notch|mains)).*?(?<![\d.]){number} *(k?)(?:hz|hertz)\b"
+    )
     found = re.search(keyed, text) or re.search(alone, text)
     if not found:
         return None

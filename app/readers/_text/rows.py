@@ -115,6 +115,8 @@ def _row(cells: list[str], layout: Layout, wanted: Sequence[int], clock: Clock) 
     width = len(layout.kinds)
     if any(cells[width:]) and not layout.ragged:
         raise ValueError(f"it has {len(cells)} cells where the others have {width}")
+    if cells == ["!"]:  # A board prints this for a whole row while a lead is off.
+        return [math.nan] * len(wanted)
     if len(cells) < width and cells[0] and not any(map(str.isdigit, "".join(cells))):
         raise ValueError(f"{cells[0][:40]!r} is not a row of numbers")
     cells += [""] * (width - len(cells))

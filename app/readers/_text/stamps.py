@@ -36,6 +36,8 @@ def start_of(text: str) -> Start:
     text = " ".join(text.split())
     if unix := re.fullmatch(r"(1\d{9}(\.\d*)?)|(1\d{9})(\d{3})+", text):
         return Start(datetime.fromtimestamp(float(unix[1] or f"{text[:10]}.{text[10:]}"), UTC))
+    # After a date, 08:05.07 is a time of day, and not minutes and seconds.
+    text = re.sub(r"(?<=\d )(\d\d?:\d\d)\.(\d\d)$", r"\1:\2", text)
     compact = r"^(\d{4})-?(\d\d)-?(\d\d)[T _]?(\d\d)[-:.]?(\d\d)[-:.]?(\d\d)"
     clock, found = Clock(), _STAMP.match(re.sub(compact, r"\1-\2-\3 \4:\5:\6", text))
     with suppress(ValueError, OverflowError):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 from statistics import median
 
 import numpy as np
@@ -18,7 +18,8 @@ _BEAT_TO_BEAT = "238"
 _UNIX = r"1\d{9}(?:[.,]\d+)?"
 _EMPATICA_START = rf"{_UNIX}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d"
 _INTERVAL_EVENT = re.compile(
-    r"(?i)(?:^|[,;\t])[\s\"]*(inter.?beat.?interval|ibi|rri?|r.?r.?interval|ppi)[\s\"]*(?:[,;\t]|$)"
+    r"(?i)(?:^|[,;\t])[\s\"]*(inter.?beat.?interval|ibi|rri?|(r.?r|p.?p|nn).?intervals?|ppi)"
+    r"(?:[ _]?[\[(]?m?s[\])]?)?[\s\"]*(?:[,;\t]|$)"
 )
 
 
@@ -52,6 +53,15 @@ def polar_hrm(_: list[str], lines: Iterator[str], request: Request) -> Iterator[
                 settings[key] = f"0{value}"
         elif section == "[hrdata]" and line:
             yield line.split()[0]
+
+
+def is_polar_flow(head: list[str]) -> bool:
+    """A session from Polar Flow: two lines of totals, then a heart rate each second."""
+    return any(_names.plain(line[:99]).startswith("sample rate time hr bpm") for line in head[:10])
+
+
+def polar_flow(_: list[str], __: Iterator[str], request: Request) -> Iterator[str]:
+    raise rates_only(request.file_name, "export the session's HRV data from Polar Flow")
 
 
 def _empatica_start(head: list[str]) -> re.Match[str] | None:
@@ -96,6 +106,38 @@ def movesense_log(head: list[str], lines: Iterator[str], _: Request) -> Iterator
         yield f"Start: {start.timestamp() - set_s + (first_s if first_s >= 86_400 else 0):.3f}"
     yield "time [ms],Value [mV]"
     yield from lines
+
+
+def _packet(line: str) -> list[str]:
+    """A packet's time and its samples, which may be in cells of their own or listed in one."""
+    return re.split(r"[\s,;]+", re.sub(r'["\[\]]', " ", line).strip(PADDING + ",;"))
+
+
+def _packets_header(head: list[str]) -> str:
+    for line in _filled(head[:10]):
+        names = _dialect(line).split(line[:200].rstrip(",;\t "))
+        if len(names) == 2 and re.search(TIME, names[0]):
+            return line if re.match("(?i)samples|values|e[ck]g", names[1]) else ""
+    return ""
+
+
+def has_packet_rows(head: list[str]) -> bool:
+    """Two headings above rows of a time and many samples, as Movesense's loggers write."""
+    if not (header := _packets_header(head)):
+        return False
+    rows = [_packet(line) for line in _filled(head[head.index(header) + 1 : -1][:20])]
+    return len(rows) > 2 and all(len(row) > 8 for row in rows)
+
+
+def packet_rows(head: list[str], lines: Iterator[str], _: Request) -> Iterator[str]:
+    header = _packets_header(head)
+    yield from takewhile(lambda line: line != header, lines)
+    yield "\t".join(_dialect(header).split(header)[:2])
+    for line in (line for line in lines if _filled([line])):
+        stamp, *samples = _packet(line)
+        if samples and stamps.is_date(stamp):
+            stamp += f" {samples.pop(0)}"
+        yield from (f"{stamp}\t{sample}" for sample in samples)
 
 
 def _unsaid_header(head: list[str]) -> str:

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.readers import _names, _units
-from app.readers._source import Channel, Intervals, ReadError, Request, Start, Waveforms, check_size
+from app.readers._source import (
+    Channel,
+    Intervals,
+    ReadError,
+    Request,
+    Start,
+    Waveforms,
+    check_size,
+    rates_only,
+)
 from app.readers._text import columns
 from app.readers._text.cells import Dialect
 from app.readers._text.layout import TIME, Layout
@@ -36,6 +45,8 @@ def read(name: str, variables: Mapping[str, Array], request: Request) -> Wavefor
         if value.ndim <= 2 and (value.ndim == 1 or min(value.shape) <= _MOST_CHANNELS)
     }
     if not tables:
+        if not arrays and any(_names.is_heart_rate(Channel(key)) for key in variables):
+            raise rates_only(name)
         shapes = ", ".join(f"{key} is {value.shape}" for key, value in list(arrays.items())[:5])
         raise ReadError(
             f"{name} holds no signal: save one recording, as samples by up to {_MOST_CHANNELS} "

@@ -38,10 +38,13 @@ _LONGEST_S = 31 * 86_400
 
 def read(given: Path, request: Request) -> Waveforms | Intervals:
     """The record's signals; or its beats, if it has no signals but an annotation file."""
-    header = _archive.wfdb_header(given) or given
+    header = _archive.wfdb_header(given)
     folder = request.scratch / "wfdb"
     folder.mkdir()
     name = str(folder / wfdb_header.RECORD)
+    if header is None:
+        with _explained(given):
+            return _beats([given], name, request.fs, Start(), request)
     missing, start = wfdb_header.stage(header, folder)
     with _explained(header):
         record = wfdb.rdheader(name, rd_segments=True)
@@ -170,14 +173,21 @@ def _piece(name: str, indices: Sequence[int], first: int, last: int | None) -> l
     return list(record.e_p_signal or [None] * len(indices))
 
 
-def _beats(files: list[Path], name: str, fs: float, start: Start, request: Request) -> Intervals:
+def _beats(
+    files: list[Path], name: str, fs: float | None, start: Start, request: Request
+) -> Intervals:
     """From the first of these files that marks beats. Reference annotations come first."""
     for file in sorted(files, key=lambda file: file.suffix.lower() != ".atr"):
         check_size(4 * file.stat().st_size)
         shutil.copyfile(file, f"{name}.marks")
         annotation = wfdb.rdann(name, "marks")
         is_beat = np.array([symbol in _BEAT_SYMBOLS for symbol in annotation.symbol], bool)
-        times_s = np.unique(annotation.sample[is_beat]) / (annotation.fs or fs)
+        if not (rate_hz := annotation.fs or fs):
+            raise ReadError(
+                f"{file.name} needs its WFDB header, {file.stem}.hea, beside it, or else the "
+                "record's sample rate with --fs"
+            )
+        times_s = np.unique(annotation.sample[is_beat]) / rate_hz
         if times_s.size >= 2:
             if not 0 <= times_s[0] < times_s[-1] < _LONGEST_S:
                 raise ReadError(f"the beats in {file.name} span over 31 days: check --fs")
