@@ -15,7 +15,7 @@ from app.alarms import extent
 from app.alarms.episodes import SAME_EPISODE_S, Episode
 from app.alarms.lifecycle import AlarmWriter, Evidence
 from app.alarms.models import Alarm
-from app.observations.windows import Observed
+from app.observations.windows import MACHINE_MEASURED, Observed
 from app.rulesets.matching import Hit
 from app.runtime import clock
 from app.runtime.database import sql
@@ -178,7 +178,8 @@ class _Clearing:
         while True:
             rows = sql(
                 self.writer.db,
-                f"""SELECT start_s, assignment_id, measured, source FROM observations o
+                f"""SELECT start_s, assignment_id, {MACHINE_MEASURED} AS measured, source
+                FROM observations o
                 WHERE patient_id = %(patient)s AND window_s = %(length)s
                 AND start_s >= %(start)s AND start_s < %(before)s
                 AND (start_s > %(start)s OR assignment_id > %(assignment)s)

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 from app.backtests.replay import STRIDE_S, History
 from app.devices.assignments import Assignment
 from app.observations import minutes
+from app.observations.windows import MACHINE_MEASURED
 from app.runtime.database import binary_sql
 from app.sensors.registry import METRICS
 
@@ -27,7 +28,7 @@ def load(
         f"int8send(start_s + r.n * {STRIDE_S})",
         "boolsend(partial)",
         "boolsend(source = 'summary' AND NOT measured ? 'heart_rate')",
-        *(f"float8send(coalesce((measured->'{name}')::float8, 'NaN'))" for name in names),
+        *(f"float8send(coalesce(({MACHINE_MEASURED}->'{name}')::float8, 'NaN'))" for name in names),
     ]
     rows = binary_sql(
         db,

@@ -217,7 +217,7 @@ class Signal:
         minute = self.minutes[start_s, input_index]
         if minute.counts is None:
             spec = self.assignment.inputs[input_index]
-            shape = (len(spec.channels), _samples_in(start_s, spec.rate_hz))
+            shape = (len(spec.channels), samples_in(start_s, spec.rate_hz))
             if minute.packed:
                 minute.counts = codec.expand(minute.packed, *shape)
             else:
@@ -233,7 +233,7 @@ def in_units(counts: Counts, spec: Input) -> FloatArray:
     return x
 
 
-def _samples_in(start_s: int, rate_hz: float) -> int:
+def samples_in(start_s: int, rate_hz: float) -> int:
     return index_at(start_s + BLOCK_S, rate_hz) - index_at(start_s, rate_hz)
 
 
@@ -262,7 +262,7 @@ def load(db: Session, spans: Sequence[Range]) -> list[Signal]:
     )
     for row in rows:
         signal = found[row.n]
-        filled = row.filled or _samples_in(row.start_s, signal.assignment.inputs[row.input].rate_hz)
+        filled = row.filled or samples_in(row.start_s, signal.assignment.inputs[row.input].rate_hz)
         minute = Minute(row.held, row.samples, row.tail, filled, row.ahead)
         signal.minutes[row.start_s, row.input] = minute
     return found

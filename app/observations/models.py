@@ -30,6 +30,8 @@ class Observation(Base):
     late: Mapped[bool]
     engine_version: Mapped[int] = mapped_column(SmallInteger, server_default="1")
     """The `Sensor.version` that measured it. It says nothing of a summary."""
+    machine: Mapped[dict[str, Any] | None]
+    """If a person's corrections changed it, the `measured`, `reason` and `detail` from before."""
 
 
 class SignalMinute(Base):
@@ -50,6 +52,31 @@ class SignalMinute(Base):
     """No sample is stored from this offset on. Release 0.1 left it unknown."""
     ahead: Mapped[bool] = mapped_column(server_default="false")
     """Some of it arrived before the time that it bears, so the device's clock was fast."""
+
+
+class Lead(Base):
+    """One ECG lead of an upload. The analysed one's samples are the assignment's first input."""
+
+    __tablename__ = "leads"
+
+    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"), primary_key=True)
+    position: Mapped[int] = mapped_column(SmallInteger, primary_key=True)
+    name: Mapped[str]
+    counts_per_mv: Mapped[float]
+    analysed: Mapped[bool]
+    clean_share: Mapped[float | None]
+    """How much of a sample of it the engine could read. None for an only lead."""
+
+
+class LeadMinute(Base):
+    """One clock minute of a lead that is not analysed, in the waveform codec."""
+
+    __tablename__ = "lead_minutes"
+
+    assignment_id: Mapped[int] = mapped_column(owned_by("assignments.id"), primary_key=True)
+    start_s: Mapped[int] = mapped_column(primary_key=True)
+    position: Mapped[int] = mapped_column(SmallInteger, primary_key=True)
+    samples: Mapped[bytes]
 
 
 class DueMinute(Base):

@@ -1,7 +1,7 @@
 """Stored results as people ask for them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from uuid import UUID
 
 import numpy as np
@@ -12,7 +12,7 @@ from app.api.errors import Invalid, NotFound
 from app.api.fields import Span
 from app.devices import assignments
 from app.devices.assignments import Assignment
-from app.observations import annotations, disputes, minutes
+from app.observations import annotations, disputes, leads, minutes
 from app.observations.models import Observation
 from app.observations.schemas import EpisodeMark, EpisodeOut, Extent, InputSignal, SignalOut
 from app.runtime import clock
@@ -100,7 +100,12 @@ def episode_marks(
     return [EpisodeMark(**row._asdict()) for row in rows]
 
 
-def episodes(db: Session, worn: Sequence[Assignment], span: Span) -> list[EpisodeOut]:
+def episodes(
+    db: Session,
+    worn: Sequence[Assignment],
+    span: Span,
+    marks: Callable[[Session, Assignment, Span], list[EpisodeMark]] = episode_marks,
+) -> list[EpisodeOut]:
     found = [
         EpisodeOut(
             kind=m.kind,
@@ -108,9 +113,10 @@ def episodes(db: Session, worn: Sequence[Assignment], span: Span) -> list[Episod
             end=clock.at(m.end_s),
             device_id=s.device_id,
             engine_version=m.engine_version,
+            status=m.status,
         )
         for s in worn
-        for m in episode_marks(db, s, span)
+        for m in marks(db, s, span)
     ]
     return sorted(found, key=episode_order)
 
@@ -164,6 +170,8 @@ def signal(db: Session, assignment: Assignment, span: Span, disputed: bool = Fal
         ],
         beats_s=(beats.times_s[first:last] - low).round(4).tolist(),
         beat_labels=beats.labels[first:last],
+        machine_labels=beats.labels[first:last],
+        leads=[] if disputed else leads.signals(db, wanted),
         breaths_s=(breaths[(breaths >= low) & (breaths < high)] - low).round(3).tolist(),
         episodes=[] if disputed else episodes(db, [assignment], Span(low, high)),
         engine_version=min((each.engine_version for each in annotated.values()), default=None),

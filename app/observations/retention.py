@@ -50,6 +50,9 @@ class Sweep:
                         WHERE patient_id = o.patient_id
                         AND abs(extract(epoch FROM moment) - o.start_s) <= {EVIDENCE_S})
                     RETURNING m.assignment_id, m.start_s
+                ), other_leads AS (
+                    DELETE FROM lead_minutes l USING gone g
+                    WHERE l.assignment_id = g.assignment_id AND l.start_s = g.start_s
                 ), disputed AS (
                     DELETE FROM disputed_pieces p USING gone g
                     WHERE p.assignment_id = g.assignment_id AND p.start_s = g.start_s)

@@ -31,6 +31,7 @@ class EpisodeOut(Out):
     end: datetime
     device_id: UUID
     engine_version: int = Field(description=_ENGINE)
+    status: str = Field("found", description="found, or by a person confirmed or added")
 
 
 class DisagreementOut(Out):
@@ -49,6 +50,14 @@ class InputSignal(Out):
     samples: list[list[float | None]] = Field(description="By channel; null is missing")
 
 
+class LeadSignal(Out):
+    name: str
+    analysed: bool
+    samples: list[float | None] | None = Field(
+        description="As the first input's; null for the analysed lead, which is that input"
+    )
+
+
 class SignalOut(Out):
     device_id: UUID
     kind: str
@@ -59,6 +68,8 @@ class SignalOut(Out):
     beat_labels: str = Field(
         description="For each beat: N normal, S atrial, V ventricular, Q unsure"
     )
+    machine_labels: str = Field("", description="Before corrections; a space for an added beat")
+    leads: list[LeadSignal] = Field([], description="The ECG leads of an upload")
     breaths_s: list[float]
     episodes: list[EpisodeOut]
     engine_version: int | None = Field(
@@ -87,6 +98,7 @@ class Mark(Out):
 
 class EpisodeMark(Mark):
     engine_version: int
+    status: str = "found"
 
 
 class Timeline(Out):

@@ -21,6 +21,9 @@ LATE_S = LONG_S + 60
 Key = tuple[int, int, int]
 """An assignment's id, the window's length and its start."""
 
+MACHINE_MEASURED = "coalesce(machine->'measured', measured)"
+"""SQL for a window's values before any correction. Patterns and alarms read only these."""
+
 _MATCHES_KEY = """o.patient_id = (r->>3)::uuid AND o.assignment_id = (r->>0)::bigint
     AND o.window_s = (r->>1)::smallint AND o.start_s = (r->>2)::bigint"""
 
@@ -85,13 +88,15 @@ def from_summary(assignment: Assignment, summary: Summary) -> Observed:
 def load(
     db: Session, spans: Sequence[minutes.Range], lengths_s: Sequence[int] = (SHORT_S, LONG_S)
 ) -> list[dict[tuple[int, int], Observed]]:
-    """For each span, the windows that overlap it, by length and start."""
+    """For each span, the windows that overlap it, by length and start, without corrections."""
     found: list[dict[tuple[int, int], Observed]] = [{} for _ in spans]
     lengths = ", ".join(f"({length_s:d})" for length_s in lengths_s)
     rows = sql(
         db,
         f"""SELECT r.n, o.* FROM {minutes.RANGES}, (VALUES {lengths}) w (s), LATERAL (
-            SELECT window_s, start_s, source, measured, quality, reason, detail, partial,
+            SELECT window_s, start_s, source, {MACHINE_MEASURED} AS measured, quality, partial,
+                CASE WHEN machine IS NULL THEN reason ELSE machine->>'reason' END AS reason,
+                coalesce(machine->'detail', detail) AS detail,
                 CASE source WHEN 'raw' THEN engine_version ELSE 0 END AS engine_version
             FROM observations WHERE patient_id = r.patient AND window_s = w.s
             AND start_s > r.low - w.s AND start_s < r.high AND assignment_id = r.assignment
@@ -145,9 +150,60 @@ def save(db: Session, changes: Changes) -> None:
             (source, measured, quality, reason, detail, partial, artifact, late, engine_version) =
             (excluded.source, excluded.measured, excluded.quality, excluded.reason,
              excluded.detail, excluded.partial, excluded.artifact, excluded.late,
-             excluded.engine_version)""",
+             excluded.engine_version), machine = NULL""",
         rows=as_json(rows),
     )
+
+
+def correct(db: Session, span: minutes.Range, corrected: Sequence[Observed]) -> None:
+    """Gives these stored windows corrected values, and the span's others the machine's again."""
+    assignment, low, high = span
+    own = f"""o.patient_id = %(patient)s AND o.assignment_id = %(assignment)s
+        AND o.window_s IN ({SHORT_S}, {LONG_S}) AND o.start_s >= %(low)s AND o.start_s < %(high)s"""
+    given = {"patient": assignment.patient_id, "assignment": assignment.id}
+    sql(
+        db,
+        f"""UPDATE observations o SET measured = machine->'measured', reason = machine->>'reason',
+            detail = nullif(machine->'detail', 'null'), machine = NULL
+        WHERE {own} AND machine IS NOT NULL AND (window_s, start_s) NOT IN (
+            SELECT (r->>0)::smallint, (r->>1)::bigint
+            FROM json_array_elements(%(keys)s::json) r)""",
+        keys=as_json([w.key[1:] for w in corrected]),
+        low=low,
+        high=high,
+        **given,
+    )
+    # Every row exists. As an insert, it probes the key however the planner misjudges a new upload.
+    sql(
+        db,
+        """INSERT INTO observations AS o (patient_id, assignment_id, window_s, start_s, measured,
+            reason, detail, source, partial, artifact, late)
+        SELECT %(patient)s, %(assignment)s, (r->0)::smallint, (r->1)::bigint, r->2, r->>3,
+            nullif(r->4, 'null'), 'raw', false, false, false
+        FROM jsonb_array_elements(%(rows)s::jsonb) r
+        ON CONFLICT (patient_id, window_s, start_s, assignment_id) DO UPDATE SET
+            (measured, reason, detail) = (excluded.measured, excluded.reason, excluded.detail),
+            machine = coalesce(o.machine,
+                jsonb_build_object('measured', o.measured, 'reason', o.reason, 'detail', o.detail))
+        WHERE o.measured <> excluded.measured""",
+        rows=as_json([(*w.key[1:], w.measured, w.reason, w.detail) for w in corrected]),
+        **given,
+    )
+
+
+def keep_lateness(db: Session, span: minutes.Range, changes: Changes) -> None:
+    """For windows that are measured again from the same signal."""
+    assignment, low, high = span
+    query = sa.select(Observation.window_s, Observation.start_s).where(
+        Observation.patient_id == assignment.patient_id,
+        Observation.assignment_id == assignment.id,
+        Observation.window_s.in_((SHORT_S, LONG_S)),
+        Observation.start_s.between(low - LONG_S, high),
+        Observation.late,
+    )
+    late = {tuple(row) for row in db.execute(query)}
+    for window in changes.written:
+        window.late = window.key[1:] in late
 
 
 def delete_of_patient(db: Session, patient_id: UUID) -> None:

@@ -1,0 +1,1 @@
+"""Beats and episodes as people have corrected them. Pure: arrays in, arrays out."""
