@@ -22,8 +22,8 @@ class Episode(NamedTuple):
     window_s: int
     ended_s: float | None = None
     """It was over by then. After a gap in the data that can be long after `last_s`."""
-    disputed: bool = False
-    """Its signal disagrees with what is stored, so stored windows say nothing about it."""
+    misdated: bool = False
+    """A fast clock dated it. Now that the clock is corrected, its times belong to other signal."""
     quiet: bool = False
     """It began without a call, as the return of a fault that had just been acknowledged."""
 
@@ -38,7 +38,7 @@ class Episode(NamedTuple):
     def takes(self, match: "Episode", cleared_between: ClearedBetween) -> bool:
         """Whether a single match is more of this episode."""
         at_s = match.first_s
-        if (match.assignment_id, match.disputed) != (self.assignment_id, self.disputed):
+        if self.misdated or match.assignment_id != self.assignment_id:
             return False
         if self.ended_s is not None and at_s >= self.ended_s:
             return False
@@ -68,7 +68,7 @@ def with_new(known: Sequence[Episode], new: Episode) -> list[Episode]:
     result = []
     for episode in known:
         kept = episode
-        if (episode.assignment_id, episode.disputed) == (new.assignment_id, new.disputed):
+        if episode.assignment_id == new.assignment_id and not episode.misdated:
             if episode.first_s > new.first_s and new.window_s:
                 new = _over_by(new, episode.first_s)
             else:
@@ -77,9 +77,9 @@ def with_new(known: Sequence[Episode], new: Episode) -> list[Episode]:
     return [*sorted(result, key=recency)[1 - _KEPT :], new]
 
 
-def recency(episode: Episode) -> tuple[bool, float]:
+def recency(episode: Episode) -> tuple[bool, bool, float]:
     """The greatest is the episode that the alarm shows."""
-    return episode.is_going_on, episode.first_s
+    return episode.is_going_on, not episode.misdated, episode.first_s
 
 
 def _over_by(episode: Episode, at_s: float) -> Episode:

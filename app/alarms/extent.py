@@ -55,7 +55,7 @@ def update(db: Session, alarm: Alarm, rule: Rule, hits: Sequence[Hit]) -> None:
 
 
 def _belongs(hit: Hit, episode: Episode) -> bool:
-    same_source = (hit.assignment.id, hit.disputed) == (episode.assignment_id, episode.disputed)
+    same_source = hit.assignment.id == episode.assignment_id and not episode.misdated
     return same_source and episode.first_s <= hit.start_s <= episode.last_s
 
 
@@ -114,7 +114,7 @@ def _stretches(
     """What the signal shows of an episode. Failing that, what its 10 s windows do."""
     names = meaning.required(rule.pattern)
     kinds = [kind for name in names for kind in meaning.EPISODE_KINDS.get(name, ())]
-    if kinds and not episode.disputed:
+    if kinds:
         earliest_s = episode.first_s - rule.reach_s - _LOOK_BACK_S
         low_s = (hits[0].start_s if hits else episode.last_s) - _LOOK_BACK_S
         found = list(_in_signal(db, episode, kinds, low_s))

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from app.alarm_rules import meaning, technical
 from app.alarm_rules.rules import Rule, Rules, may_clear
 from app.alarms import extent
-from app.alarms.episodes import SAME_EPISODE_S, Episode
+from app.alarms.episodes import SAME_EPISODE_S, Episode, recency
 from app.alarms.lifecycle import AlarmWriter, Evidence
 from app.alarms.models import Alarm
 from app.observations.windows import MACHINE_MEASURED, Observed
@@ -100,7 +100,7 @@ class _Clearing:
         for episode in alarm.recent_episodes:
             if not episode.is_going_on:
                 continue
-            found_s = self._first_clearing(episode, before_s, look_back and not episode.disputed)
+            found_s = self._first_clearing(episode, before_s, look_back)
             if found_s is None:
                 continue
             reason = "a later window did not match"
@@ -120,21 +120,23 @@ class _Clearing:
         )
         found = next((w.start_s for w in own if self._ends(episode, w)), None)
         if look_back and (found is None or found > next_s):
-            stored = self._stored(last_s, found or before_s)
+            # A clock that was fast has left windows in the future, which end nothing present.
+            present_s = int(max(clock.now().timestamp(), next_s))
+            stored = self._stored(last_s, min(found or before_s, present_s))
             found = next((w.start_s for w in stored if self._ends(episode, w)), found)
         return found
 
     def _resume(self, alarm: Alarm) -> None:
         """A match that came out of order may make "k of the last n" hold where it had cleared."""
-        latest = max(alarm.recent_episodes, key=lambda episode: episode.first_s)
-        if latest.ended_s is not None:
+        latest = max(alarm.recent_episodes, key=recency)
+        if latest.ended_s is not None and not latest.misdated:
             ended_s = int(latest.ended_s)
             matched = partial(self._matched, latest.assignment_id, ended_s)
             if self.rule.outlasts_miss(ended_s, matched):
                 self.writer.resume(alarm, latest)
 
     def _cleared_between(self, hit: Hit, low_s: float, high_s: float) -> bool:
-        if hit.disputed or high_s - low_s < 1.5 * self.rule.window_s:
+        if high_s - low_s < 1.5 * self.rule.window_s:
             return False
         between = self._stored(int(low_s) + 1, int(high_s))
         return any(w.assignment_id == hit.assignment.id and self._clears(w) for w in between)
@@ -143,10 +145,9 @@ class _Clearing:
         if window.assignment_id != episode.assignment_id:
             # Another device speaks only once the episode's own has stopped, or the two would flap.
             quiet_s = 2 * self.rule.window_s + SAME_EPISODE_S
-            if self.rule.technical or window.start_s < episode.last_s + quiet_s:
+            latest_s = min(window.start_s, clock.now().timestamp())
+            if self.rule.technical or latest_s < episode.last_s + quiet_s:
                 return False
-        elif episode.disputed and window.start_s <= episode.last_s:
-            return False
         return self._clears(window)
 
     def _clears(self, window: _Candidate) -> bool:
@@ -243,7 +244,7 @@ def _evidence(hit: Hit) -> Evidence:
         ruleset_id=None if rule.technical else hit.ruleset_id,
         measured={} if rule.technical else hit.measured,
         severity=0 if rule.technical else meaning.severity(pattern),
-        disputed=hit.disputed,
+        absence=rule.technical or meaning.is_about_absence(pattern),
     )
 
 

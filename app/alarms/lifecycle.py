@@ -13,6 +13,7 @@ from app.alarms.episodes import SAME_EPISODE_S, ClearedBetween, Episode
 from app.alarms.models import URGENCY, Alarm, AlarmEvent
 from app.devices.models import StoredAssignment
 from app.patients import service as patients
+from app.patients import standby
 from app.rulesets import compiled
 from app.runtime import broker, clock
 from app.runtime.database import after_commit
@@ -46,7 +47,8 @@ class Evidence:
     ruleset_id: int | None = None
     measured: Mapping[str, float] = field(default_factory=dict)
     severity: int = 0
-    disputed: bool = False
+    absence: bool = False
+    """Taking the device off would cause it, so standby holds it back."""
 
     @property
     def key(self) -> tuple[UUID, str]:
@@ -55,7 +57,7 @@ class Evidence:
     @property
     def as_episode(self) -> Episode:
         at_s = self.at.timestamp()
-        return Episode(self.assignment_id, at_s, at_s, self.window_s, disputed=self.disputed)
+        return Episode(self.assignment_id, at_s, at_s, self.window_s)
 
 
 class AlarmWriter:
@@ -75,6 +77,7 @@ class AlarmWriter:
         self._begun: set[Alarm] = set()
         self._touched: set[UUID] = set()
         self._announced: set[UUID] = set()
+        self._standby: dict[UUID, standby.HeldBack] = {}
         self._events: list[dict[str, object]] = []
         self._load(patient_ids)
 
@@ -117,7 +120,7 @@ class AlarmWriter:
         for seen in self._closed[evidence.key]:
             if self._continue(seen, evidence, cleared_between):
                 return seen
-        if not may_begin:
+        if not may_begin or self._is_on_standby(evidence):
             return None
         if alarm := alarm or self._reopen(evidence):
             self._raise_priority(alarm, evidence)
@@ -151,6 +154,22 @@ class AlarmWriter:
         self.record(alarm, "ended", reason)
         if alarm.acknowledged:
             self._close(alarm)
+
+    def disown_future(self, patient_id: UUID, assignment_id: int, now_s: float) -> None:
+        """Sets aside the episodes that a fast clock dated beyond `now_s`, once it is corrected.
+
+        New signal will come with their times, and no acknowledgement of them has covered it.
+        """
+
+        def is_ahead(episode: Episode) -> bool:
+            return episode.assignment_id == assignment_id and episode.last_s > now_s
+
+        self._load([patient_id])
+        ahead = (Alarm.patient_id == patient_id) & (Alarm.last_match > clock.at(now_s))
+        for alarm in self.db.scalars(sa.select(Alarm).where(ahead, Alarm.window_s > 0)).all():
+            self.end(alarm, "the device's clock was set back", only=is_ahead)
+            known = alarm.recent_episodes
+            _store(alarm, [e._replace(misdated=True) if is_ahead(e) else e for e in known])
 
     def resume(self, alarm: Alarm, episode: Episode) -> None:
         known = alarm.recent_episodes
@@ -198,6 +217,16 @@ class AlarmWriter:
             self.db.flush()
             query = sa.select(Alarm).where(_among(Alarm.patient_id, ids), Alarm.open)
             self.open |= {(a.patient_id, a.cause): a for a in self.db.scalars(query)}
+
+    def _is_on_standby(self, evidence: Evidence) -> bool:
+        """By the middle of its window: an asystole from before the standby fills most of it."""
+        patient_id = evidence.patient_id
+        if not evidence.absence:
+            return False
+        if patient_id not in self._standby:
+            self._standby[patient_id] = standby.held_back(self.db, [patient_id])
+        middle_s = evidence.at.timestamp() + evidence.window_s / 2
+        return self._standby[patient_id].covers(patient_id, middle_s)
 
     def _continue(self, alarm: Alarm, evidence: Evidence, cleared_between: ClearedBetween) -> bool:
         before = alarm.recent_episodes
@@ -325,7 +354,7 @@ def _store(alarm: Alarm, known: Sequence[Episode]) -> None:
     alarm.assignment_id, alarm.window_s = shown.assignment_id, shown.window_s
     alarm.onset = min(alarm.onset, clock.at(min(episode.first_s for episode in known)))
     alarm.since = clock.at(shown.first_s)
-    alarm.last_match = clock.at(max(episode.last_s for episode in known))
+    alarm.last_match = clock.at(max(e.last_s for e in known if e.misdated == shown.misdated))
     alarm.active = shown.is_going_on
     if alarm.active:
         alarm.ended_at = alarm.end_reason = None

@@ -119,7 +119,7 @@ def lock_due(db: Session, now: datetime) -> Sequence[Alarm]:
     patient_ids = db.scalars(due.with_only_columns(Alarm.patient_id).limit(500)).all()
     if not patient_ids:
         return []
-    return db.scalars(due.where(Alarm.patient_id.in_(patients.lock(db, patient_ids)))).all()
+    return db.scalars(due.where(Alarm.patient_id.in_(patients.lock_free(db, patient_ids)))).all()
 
 
 def take_off_shelf(writer: AlarmWriter, alarm: Alarm) -> None:

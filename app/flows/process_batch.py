@@ -129,6 +129,8 @@ def _act(
     standby.end_where_heartbeats_returned(db, patient_ids)
 
     with writing_alarms(db, patient_ids) as writer:
+        for worn, received_s in stored.disputed.items():
+            equipment.note_disagreement(writer, worn, received_s)
         from_patterns.update(writer, fired, changes.written, rules)
         for report, is_latest in status.record(db, statuses):
             equipment.follow_status(writer, report, is_latest)

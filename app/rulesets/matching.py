@@ -30,8 +30,6 @@ class Hit:
     fired: bool = True
     fresh: bool = True
     """False if this window had already fired, and was only revised."""
-    disputed: bool = False
-    """It is from signal that disagrees with what is stored for its time."""
 
     @property
     def name(self) -> _Name:
