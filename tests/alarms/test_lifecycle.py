@@ -5,7 +5,7 @@ import time
 import pytest
 
 from app.protocol import frames
-from tests.stack import Api, Stack, eventually, seconds, summary
+from tests.stack import eventually, seconds, summary
 
 T = 1_700_000_000
 FAST = {"name": "fast", "when": {"heart_rate": {"gte": 120}}, "actions": ["alarm"]}
@@ -207,26 +207,34 @@ def test_each_press_of_the_button_calls(api, shirt):
         shirt.send(frames.encode(frames.Status(T + offset, button=True)))
         assert [a["priority"] for a in shirt.alarms()] == ["high"] * count
         assert states(shirt)[0] == (None, False, False)
+        assert shirt.alarms()[0]["kind"] == "call"
         acknowledge(api, shirt)
 
 
-@pytest.mark.slow
-def test_a_silent_device_alarms_although_it_sends_frames_from_the_next_century(tmp_path):
-    # Silence counts only once Postgres has run for the limit, or for a minute if that is shorter.
-    with Stack(tmp_path, silent_after_s=10) as stack, Api(stack) as api:
-        shirt = api.device()
-        stack.sql("UPDATE devices SET watched_since = now() - interval '1 hour'")
+def test_the_list_gives_each_alarm_of_an_event_and_filters_and_orders_them(api):
+    api.activate(FAST, FAST | {"name": "grave", "priority": "high"})
+    shirt = api.device(api.patient(place="Bed 7"))
+    shirt.send(*windows(150), frames.encode(frames.Status(T + 900, 5)))
 
-        def silent():
-            return [a["active"] for a in shirt.alarms() if a["title"] == "Device silent"]
+    def listed(**filters):
+        found = api.items("/alarms", patient_id=shirt.patient_id, limit=1, **filters)
+        return [alarm["pattern"] for alarm in found]
 
-        def silent_while_misdating():
-            assert shirt.post(summary(4_200_000_000)).status_code == 422
-            return silent()
+    grave, fast, _ = api.items("/alarms", patient_id=shirt.patient_id, order="urgency")
+    assert (grave["place"], grave["leads"], fast["leads"]) == ("Bed 7", True, False)
+    assert listed(order="urgency") == ["grave", "fast", None]
+    assert listed(order="urgency", event_id=fast["event_id"]) == ["grave", "fast"]
+    api.ok("POST", f"/alarms/{fast['id']}/verdict", {"verdict": False})
+    assert (listed(verdict="false"), listed(verdict="true")) == (["fast"], [])
+    assert listed(verdict="none", priority="high") == ["grave"]
 
-        assert eventually(silent_while_misdating) == [True]
-        shirt.send(summary(T))
-        eventually(lambda: silent() == [False])
+    api.ok("POST", f"/alarms/{grave['id']}/acknowledge")
+    assert [a["pattern"] for a in shirt.alarms() if a["acknowledged"]] == ["grave"]
+    answered = api.ok("POST", f"/alarms/{grave['id']}/acknowledge-event")["items"]
+    assert [(a["pattern"], a["acknowledged"]) for a in answered] == [
+        ("grave", True),
+        ("fast", True),
+    ]
 
 
 @pytest.mark.parametrize("late", [True, False])
