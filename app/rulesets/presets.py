@@ -64,7 +64,7 @@ _PRESETS = (
     {
         "name": "paced",
         "label": "Pacemaker",
-        "description": "For a pacemaker with a lower rate of 60. A rate under 50 alarms, and "
+        "description": "For a pacemaker with a lower rate of 60. A mean under 50 alarms, and "
         "fixed intervals are no finding.",
         "overrides": [
             _rate("extreme-bradycardia", {"lt": 45}, {"gte": 50}),

@@ -31,7 +31,7 @@ ARRESTS = {"F": "vf", "T": "vt", "A": "asystole"}
 
 
 class Model:
-    """A cause is a patient and a pattern. It knows nothing of alarms, only of windows and answers."""
+    """Knows windows and answers, and nothing of alarms. A cause is a patient and a pattern."""
 
     def __init__(self):
         self.beating = defaultdict(dict)

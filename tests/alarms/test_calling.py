@@ -150,7 +150,7 @@ def test_one_event_is_one_page_and_one_answer_led_by_the_worst(bench, shirt, nur
     bench.deliver(shirt, bench.now_s - 50, "ffTTF")
     bench.wait(1)
     alarms = bench.alarms(shirt.patient_id)
-    assert [(a.pattern, a.leads) for a in alarms][0] == ("vf", True)
+    assert (alarms[0].pattern, alarms[0].leads) == ("vf", True)
     assert {a.pattern for a in alarms[1:] if not a.leads} >= {"vt", "extreme-tachycardia"}
     assert [page.alarm_id for page in bench.pages(nurse)] == [alarms[0].id]
     bench.acknowledge(alarms[-1], event=True)

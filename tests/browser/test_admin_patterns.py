@@ -239,3 +239,27 @@ def test_backtest_shows_the_true_alarm_that_a_draft_would_lose_and_the_one_it_ga
     for total in ("Alarms per patient-day", "Raw traffic"):
         expect(page.get_by_role("row", name=total)).to_contain_text(re.compile(r"\d"))
     admin.check_accessibility()
+
+
+def test_new_default_patterns_are_offered_and_those_ticked_become_a_draft(admin, api):
+    before = active(api)
+    added = before["pause"] | {"name": "many-pauses", "when": {"pauses": {"gte": 2}}}
+    changed = before["af"] | {"priority": "medium"}
+    offers = [
+        {"name": "many-pauses", "before": None, "after": added, "edited": False},
+        {"name": "af", "before": before["af"], "after": changed, "edited": True},
+    ]
+    # This installation was made by this release, and so has had all of its defaults.
+    admin.page.route("**/new-defaults", lambda route: route.fulfill(json={"items": offers}))
+    page = admin.open("/admin/patterns")
+    expect(page.get_by_text("2 new or changed default patterns")).to_be_visible()
+    admin.press("Review them…")
+    expect(page.get_by_label("Update af")).not_to_be_checked()
+    page.screenshot(path="/tmp/alarms-offer.png")
+    admin.press("Add to draft")
+    expect(page.get_by_text("Unsaved draft: 1 change")).to_be_visible()
+    page.screenshot(path="/tmp/alarms-offer2.png")
+    admin.press("Hide")
+    expect(page.get_by_text("changed default pattern")).to_have_count(0)
+    activate(admin, save(admin))
+    assert active(api) == before | {"many-pauses": added}

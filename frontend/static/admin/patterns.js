@@ -10,6 +10,7 @@ import { debounced, failure, latestOnly } from "./listing.js";
 import { askMerge, changeList, framed, warningList } from "./patterns/changes.js";
 import { differences } from "./patterns/compare.js";
 import { compiledTable } from "./patterns/compiled.js";
+import { loadOffers, offerNotice } from "./patterns/defaults.js";
 import * as drafts from "./patterns/draft.js";
 import { showEditor, showFault, sortedWarnings, startEditor } from "./patterns/editor.js";
 import { patternOf } from "./patterns/entries.js";
@@ -119,6 +120,7 @@ async function edit(version, base) {
 
 async function setActive(version) {
   active = version;
+  await loadOffers();
   if (drafts.followActive(active)) reviewSoon();
   await (viewName() === "edit" ? showDraft() : showView());
 }
@@ -182,10 +184,11 @@ function showDraft() {
     isEdited && badge(saved ? `Draft saved as version ${draft.savedAs.id}` : `Unsaved draft: ${counted(drafts.draftChanges().length || 1, "change")}`, "accent"),
     here && button("Discard", discard, { disabled: !isEdited, "data-key": "discard" }),
     here && button(saved ? "Backtest and activate" : "Review and save…", save, { class: "primary", disabled: !isEdited, "data-key": "save" }));
-  update($("#notices"), here && [
+  update($("#notices"), view === "versions" && offerNotice(isWhole, () => (edited(), go()), { mayHide: false }), here && [
     drafts.isBehind(active) && h("div.notice.medium.row", { "data-key": "behind" },
       h("span.grows", `Version ${active.id} by ${active.created_by} has become active since you began this draft from version ${draft.base.id}.`),
       button("Combine the two…", combine, { class: "small" })),
+    offerNotice(isWhole, edited),
     reviewError && h("div.notice.high.row", { "data-key": "unchecked" }, h("span.grows", `The draft could not be checked. ${reviewError.message}`), button("Try again", reviewNow, { class: "small" })),
     review && warningList(sortedWarnings(review).filter(({ name }) => !name)),
   ]);
@@ -214,6 +217,7 @@ function show(content) {
 const showView = latestOnly(() => VIEWS[viewName()](), show, (error) =>
   show(h("div.card", error.status === 404 ? empty(error.message) : failure(error, showView))));
 
+await loadOffers();
 drafts.restore(active);
 drafts.onOtherTab(() => {
   drafts.restore(active);
