@@ -19,6 +19,7 @@ from app.flows import process_batch
 from app.flows.meet_deadlines import meet_deadlines
 from app.flows.write_alarms import writing_alarms
 from app.notifications.models import Contact, Notification
+from app.notifications.service import escalate_due
 from app.observations import measuring
 from app.observations.windows import Changes, Observed
 from app.patients import service as patients
@@ -96,6 +97,7 @@ class Bench:
     def wait(self, seconds):
         self.now_s += seconds
         meet_deadlines(self.db)
+        escalate_due(self.db)
         self.db.flush()
 
     def alarms(self, patient_id, **wanted):

@@ -203,7 +203,7 @@ def test_standby_holds_back_only_absent_signal_and_only_for_its_time(bench, shir
     assert states(bench, shirt) == [("vf", True, False)]
     bench.wait(110)
     bench.live(shirt, "A")
-    assert states(bench, shirt)[0] == ("asystole", True, False)
+    assert ("asystole", True, False) in states(bench, shirt)
 
 
 def test_standby_ends_no_open_asystole(bench, shirt):
