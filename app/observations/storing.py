@@ -101,6 +101,8 @@ def _is_of_the_present(arrival: Arrival) -> bool:
 
 def _add(job: _Job) -> None:
     signal = job.signal
+    # One clock dated a whole request, also the part that does not reach beyond its arrival.
+    early = {each.received_s for each in job.arrivals if each.end_s > each.received_s + _AHEAD_S}
     for arrival in job.arrivals:
         assert isinstance(arrival.frame, Waveform)
         for piece in signal.cut(arrival.frame):
@@ -111,7 +113,7 @@ def _add(job: _Job) -> None:
                 else:
                     job.dispute.refuse(piece, signal.clashes(piece))
             minute = signal.add(piece)
-            minute.ahead |= signal.seconds(piece)[1] > arrival.received_s + _AHEAD_S
+            minute.ahead |= arrival.received_s in early
             job.pieces.append(piece)
 
 
