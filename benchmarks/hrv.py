@@ -2,16 +2,14 @@
 
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from app.signals import hrv
+from app.signals import hrv, rhythm
 from app.signals._arrays import FloatArray
 from app.signals.ecg import detect_beats
-from app.signals.ecg._labels import label_beats
 from benchmarks import recordings, scoring
 from benchmarks.scoring import Annotated
 from benchmarks.tables import show
@@ -20,7 +18,7 @@ Series = tuple[FloatArray, FloatArray]
 _Method = Callable[[Annotated], Series]
 
 _TIME_DOMAIN = ("avnn", "sdnn", "rmssd", "pnn50")
-_CLASSES = {"N": "NLRBej/f", "S": "AaJSn", "V": "VEr", "F": "F"}
+_NORMAL = "NLRBej/f"
 _TABLE_4 = {"nsrdb": (99.1, 98.9, 98.7, 98.4), "mitdb": (98.4, 96.7, 97.0, 97.7)}
 
 
@@ -28,7 +26,7 @@ def annotated(record: Annotated) -> Series:
     """The reference's NN intervals. One that holds an artifact mark may hide an unmarked beat."""
     times_s = record.beats / record.fs
     rr_ms = np.diff(times_s, prepend=np.nan) * 1000
-    normal = np.isin(list(record.symbols), list(_CLASSES["N"]))
+    normal = np.isin(list(record.symbols), list(_NORMAL))
     clear = np.diff(np.searchsorted(record.artifacts, record.beats), prepend=0) == 0
     return times_s, np.where(normal & np.roll(normal, 1) & clear & (rr_ms < 3000), rr_ms, np.nan)
 
@@ -48,7 +46,7 @@ def on_the_node(record: Annotated) -> Series:
 
 
 def on_the_server(record: Annotated) -> Series:
-    beats = label_beats(record.x, record.fs, detect_beats(record.x, record.fs))
+    beats = rhythm.analyse(record.x, record.fs)
     return beats.times_s, beats.nn_ms
 
 
@@ -114,22 +112,6 @@ def _table_4(sets: dict[str, list[Annotated]]) -> None:
     )
 
 
-def _labels(records: list[Annotated]) -> None:
-    pairs: Counter[str] = Counter()
-    for record in records:
-        beats = label_beats(record.x, record.fs, detect_beats(record.x, record.fs))
-        matched = scoring.match(record.beats / record.fs, beats.times_s, scoring.WINDOW_S)
-        pairs.update(record.symbols[i] + beats.labels[j] for i, j in zip(*matched, strict=True))
-    show(
-        "Beat labels on mitdb, whose records also set the rules' thresholds",
-        ("Reference", *(f"Labelled {label}" for label in "NSVQ")),
-        [
-            (name, *(sum(pairs[symbol + label] for symbol in symbols) for label in "NSVQ"))
-            for name, symbols in _CLASSES.items()
-        ],
-    )
-
-
 def _beside_neurokit(records: list[Annotated]) -> None:
     windows = [_window(annotated(r), start) for r in records for start in range(300, 7500, 600)]
     windows = [w for w in windows if np.isfinite(w[1]).all() and w[1].sum() > 295_000]
@@ -154,5 +136,4 @@ def _beside_neurokit(records: list[Annotated]) -> None:
 def main() -> None:
     sets = {name: [scoring.read(path) for path in recordings.records(name)] for name in _TABLE_4}
     _table_4(sets)
-    _labels(sets["mitdb"])
     _beside_neurokit(sets["nsrdb"])

@@ -1,6 +1,7 @@
 """Where the public recordings are."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 
@@ -20,7 +21,12 @@ def folder(name: str) -> Path:
 
 def records(name: str) -> list[Path]:
     """The WFDB records of one set, without their endings."""
-    return sorted(header.with_suffix("") for header in folder(name).glob("*.hea"))
+    return list(_listed(folder(name)))
+
+
+@cache
+def _listed(path: Path) -> tuple[Path, ...]:
+    return tuple(sorted(header.with_suffix("") for header in path.glob("*.hea")))
 
 
 def rates_file(name: str, file: str) -> Path:

@@ -1,168 +1,140 @@
-"""Rhythm episodes and signal quality on real recordings, with the networks that ship.
+"""The ECG engine on real recordings, with the networks that ship.
 
-Those were trained on these recordings. `benchmarks.training.rhythm_validation` prints the same
-accuracy tables for records that the networks have not seen.
+Those were fitted to every set here but `shirt` and `electrodes`, so only the first table is of
+people that they never saw. `python -m benchmarks.training rhythm --validate FOLDER` prints the
+others from networks that did not see the person scored: quote those.
 """
 
 import time
 import tracemalloc
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from app.sensors.ecg import SENSOR
-from app.sensors.recording import analyse_recording
-from app.sensors.spec import SHORT_S, Block, Trace
-from app.signals._arrays import BoolArray, FloatArray
+from app.sensors.spec import Block, Trace
+from app.signals._arrays import FloatArray
 from app.signals.ecg import detect_beats
-from app.signals.rhythm import Episode, find_af, find_episodes
+from app.signals.rhythm import find_episodes
 from app.signals.rhythm._watch import Watcher
-from benchmarks.recordings import folder, records
-from benchmarks.rhythm_references import first_channel, inside, read
+from benchmarks import people
+from benchmarks import rhythm_scores as scores
+from benchmarks.recordings import records
+from benchmarks.rhythm_references import first_channel
 from benchmarks.tables import show
 
 Records = Callable[[str], Iterable[Path]]
-_ALLOWED_S = 8
+_FALSE = ("Hours", "Asystole", "VT", "VF", "Unreadable, % of time")
 
 
 def main() -> None:
+    show(
+        "False arrests in motion, on people and hardware that no weights were fitted to",
+        ("`shirt` and `electrodes`", *_FALSE),
+        (
+            ("The half that set thresholds", *_false(people.in_motion(sets_thresholds=True))),
+            ("The other half", *_false(people.in_motion(sets_thresholds=False))),
+        ),
+    )
     show_accuracy(records)
     show("Cost", ("Work", "CPU time, ms", "Times `detect_beats` alone", "Peak memory, MB"), _cost())
 
 
 def show_accuracy(each: Records) -> None:
+    names = ("exercise", "nsrdb", "nstdb", "noise", "mitdb", "svdb")
+    show("False arrests", ("Set", *_FALSE), ((name, *_false(each(name))) for name in names))
     show(
-        "Atrial fibrillation, per beat",
-        ("Set", "From", "Sensitivity, %", "Specificity, %", "Positive predictivity, %"),
-        [
-            ("afdb", "beat times", *af_scores(each("afdb"), from_signal=False)),
-            ("mitdb", "beat times", *af_scores(each("mitdb"), from_signal=False)),
-            ("mitdb", "the signal", *af_scores(each("mitdb"), from_signal=True)),
-        ],
-    )
-    show(
-        "Arrests",
-        ("Episodes", "Seen by", "Count", "Found in 8 s", "Median delay, s"),
-        [
-            (name, seer, len(found), sum(d <= _ALLOWED_S for d in found), float(np.median(found)))
-            for name, delays in (
-                ("VF in cudb", vf_delays(each("cudb"))),
-                ("Asystole spliced into mitdb", asystole_delays(each("mitdb"))),
-            )
-            for seer, found in delays.items()
-        ],
-    )
-    show(
-        "False episodes",
-        ("Set", "Hours", "Asystole", "VT", "VF", "Unreadable, % of time"),
+        "Arrests, from signal that ends",
+        ("Episodes", "Count", "Found in 8 s", "In 10 s", "Median delay, s"),
         (
-            (name, *false_episodes(each(name)))
-            for name in ("nsrdb", "nstdb_mixed", "mitdb", "noise")
+            (name, len(found), *(sum(d <= s for d in found) for s in (8, 10)), np.median(found))
+            for name, found in _delays(each)
         ),
+    )
+    alarms = list(scores.challenge_alarms(each("cinc2015")))
+    show(
+        "The alarms of `cinc2015`",
+        ("Kind", "Alarms", "Score", "Sensitivity, %", "Specificity, %"),
+        (
+            (kind, len(own), *scores.challenge_score(own))
+            for kind in ("All", *sorted({alarm[1] for alarm in alarms}))
+            if (own := [alarm for alarm in alarms if kind in ("All", alarm[1])])
+        ),
+    )
+    cover = [row[2:] for row in scores.lethal_cover(each("vfdb"))]
+    long, short = ([share for s, share in cover if (s >= 30) == k] for k in (True, False))
+    show(
+        "Lethal rhythms in `vfdb`",
+        ("Length", "Count", "Found", "Covered for 70 % of their time"),
+        (
+            (name, len(own), sum(share > 0 for share in own), sum(share >= 0.7 for share in own))
+            for name, own in (("30 s or more", long), ("4 to 30 s", short))
+        ),
+    )
+    show(
+        "Beat classes",
+        ("Set", "V sensitivity, %", "V predictivity, %", "S sensitivity, %", "S predictivity, %"),
+        (
+            (name, *scores.class_scores(pairs, "V"), *scores.class_scores(pairs, "S"))
+            for name in ("svdb", "mitdb")
+            if (pairs := scores.beat_classes(each(name)))
+        ),
+    )
+    show(
+        "Time in atrial fibrillation",
+        ("Set", "From", "Sensitivity, %", "Specificity, %", "Positive predictivity, %"),
+        (
+            (name, "the signal" if signal else "beat times", *scores.af_time(each(name), signal))
+            for name, signal in (("afdb", False), ("mitdb", False), ("mitdb", True), ("svdb", True))
+        ),
+    )
+    show(
+        "AF on the strips of 30 s or more in `cinc2017`",
+        ("F1", "Sensitivity, %", "Positive predictivity, %"),
+        [scores.af_strips(each("cinc2017"))],
     )
     show(
         "Heart rate in 10 s windows",
         ("Set", "Given a rate, %", "Of those, over 5 bpm wrong, %", "With no quality check, %"),
-        ((name, *rate_scores(each(name))) for name in ("mitdb", "nstdb_mixed")),
+        ((name, *scores.rate_scores(each(name))) for name in ("mitdb", "nstdb")),
     )
 
 
-def af_scores(paths: Iterable[Path], from_signal: bool) -> tuple[float, float, float]:
-    """Flutter counts as not AF, and episodes under 30 s count as missed."""
-    truths, calls = [], []
-    for path in paths:
-        marks = read(path)
-        found = find_episodes(*first_channel(path)) if from_signal else find_af(marks.beats_s)
-        truths.append(inside(marks.beats_s, marks.rhythms["AFIB"]))
-        calls.append(inside(marks.beats_s, _spans(found, "af")))
-    truth, called = np.concatenate(truths), np.concatenate(calls)
-    return _percent(called[truth]), _percent(~called[~truth]), _percent(truth[called])
-
-
-def vf_delays(paths: Iterable[Path]) -> dict[str, list[float]]:
-    """Seconds of each marked episode that it takes to find it; infinite if over eight."""
-    delays: dict[str, list[float]] = {"Server, episode alone": [], "Server": [], "Node": []}
-    for path in paths:
-        x, fs = first_channel(path)
-        for onset_s, _ in read(path).rhythms["VF"]:
-            onset = round(onset_s * fs)
-            before, after = x[max(onset - round(60 * fs), 0) : onset], x[onset:]
-            delays["Server, episode alone"].append(_server_delay(x[:0], after, fs, "vf"))
-            delays["Server"].append(_server_delay(before, after, fs, "vf"))
-            delays["Node"].append(_node_delay(before, after, fs, "suspected VF or VT"))
-    return delays
-
-
-def asystole_delays(paths: Iterable[Path]) -> dict[str, list[float]]:
-    """Three times in each record, real wander and 0.015 mV RMS of real muscle noise take over."""
-    wander, muscle = (first_channel(folder("noise") / name)[0] for name in ("bw", "ma"))
-    rng = np.random.default_rng(0)
-    delays: dict[str, list[float]] = {"Server": [], "Node": []}
-    for path in paths:
-        (x, fs), beats_s = first_channel(path), read(path).beats_s
-        for last_s in beats_s[np.searchsorted(beats_s, (500, 1000, 1400))]:
-            last, end = round(last_s * fs), round((last_s + 0.4) * fs)
-            at = rng.integers(len(wander) - round(10 * fs)) + np.arange(round(10 * fs))
-            hiss = np.diff(muscle[at], prepend=muscle[at[0]])
-            quiet = 0.3 * (wander[at] - wander[at[0]]) + 0.015 * hiss / hiss.std() + x[end]
-            before, after = x[last - round(60 * fs) : last], np.concatenate((x[last:end], quiet))
-            delays["Server"].append(_server_delay(before, after, fs, "asystole"))
-            delays["Node"].append(_node_delay(before, after, fs, "pause"))
-    return delays
-
-
-def false_episodes(paths: Iterable[Path]) -> tuple[float, int, int, int, float]:
-    """Asystole is false if a marked beat lies in it; VT or VF if neither is marked there."""
-    false: Counter[str] = Counter()
-    total_s = unreadable_s = 0.0
-    for path in paths:
-        x, fs = first_channel(path)
-        found = find_episodes(x, fs)
-        total_s += len(x) / fs
-        unreadable_s += sum(end - start for start, end in _spans(found, "unreadable"))
-        marks = read(path) if path.with_suffix(".atr").exists() else None
-        real = marks.rhythms["VT"] + marks.rhythms["VF"] if marks else []
-        for e in found:
-            if e.kind == "asystole":
-                middle = [(e.start_s + 0.3, e.end_s - 0.3)]
-                false[e.kind] += not marks or bool(inside(marks.beats_s, middle).any())
-            else:
-                false[e.kind] += not any(a < e.end_s and e.start_s < b for a, b in real)
-    return total_s / 3600, false["asystole"], false["vt"], false["vf"], 100 * unreadable_s / total_s
-
-
-def rate_scores(paths: Iterable[Path]) -> tuple[float, float, float]:
-    """Through the pipeline, against the marked beats, leaving out marked VF."""
-    rows = []
-    for path in paths:
-        (x, fs), marks = first_channel(path), read(path)
-        unchecked_s = detect_beats(x, fs) / fs
-        for window in analyse_recording(SENSOR, {"ecg": Trace(x[None], fs)}).windows[:-1]:
-            start_s = window.start_s
-            if not any(a - SHORT_S < start_s < b + SHORT_S for a, b in marks.rhythms["VF"]):
-                rates = (_rate(beats_s, start_s) for beats_s in (marks.beats_s, unchecked_s))
-                rows.append((*rates, window.values.get("heart_rate", np.nan)))
-    true, unchecked, given = np.array(rows).T
-    known = np.isfinite(given)
-    wrong = np.abs(given - true)[known] > 5
-    return _percent(known), _percent(wrong), _percent(np.abs(unchecked - true) > 5)
-
-
-def _server_delay(before: FloatArray, after: FloatArray, fs: float, kind: str) -> float:
-    for seconds in range(3, _ALLOWED_S + 1):
-        found = find_episodes(np.concatenate((before, after[: round(seconds * fs)])), fs)
-        if any(end_s > len(before) / fs for _, end_s in _spans(found, kind)):
-            return seconds
-    return np.inf
-
-
-def _node_delay(before: FloatArray, after: FloatArray, fs: float, reason: str) -> float:
+def node_delay_s(before: FloatArray, after: FloatArray, fs: float, reason: str) -> float:
     watcher = Watcher(fs)
     watcher.feed(before)
-    seconds = after[: _ALLOWED_S * round(fs)].reshape(_ALLOWED_S, -1)
+    seconds = after[: 10 * round(fs)].reshape(10, -1)
     return next((n for n, x in enumerate(seconds, 1) if watcher.feed(x) == reason), np.inf)
+
+
+def _false(paths: Iterable[Path]) -> tuple[float, ...]:
+    found = scores.false_arrests(paths)
+    return found.hours, *map(found.count, scores.LETHAL), found.unreadable_percent
+
+
+def _delays(each: Records) -> Iterator[tuple[str, list[float]]]:
+    yield "VF in `cudb`", [scores.delay_s(*s, "vf", "vt") for s in scores.vf_onsets(each("cudb"))]
+    yield (
+        "The same, with nothing before it",
+        [scores.delay_s(x[:0], x, fs, "vf", "vt") for _, x, fs in scores.vf_onsets(each("cudb"))],
+    )
+    yield (
+        "The same, after a minute of running",
+        [scores.delay_s(*s, "vf", "vt") for s in scores.vf_after_running(each("cudb"))],
+    )
+    yield (
+        "The same, by the node",
+        [node_delay_s(*s, "suspected VF or VT") for s in scores.vf_onsets(each("cudb"))],
+    )
+    yield (
+        "Asystole spliced into `mitdb`",
+        [scores.delay_s(*s, "asystole") for s in scores.asystole_onsets(each("mitdb"))],
+    )
+    yield (
+        "The same, by the node",
+        [node_delay_s(*s, "pause") for s in scores.asystole_onsets(each("mitdb"))],
+    )
 
 
 def _cost() -> Iterator[tuple[str, float, float, float]]:
@@ -190,17 +162,3 @@ def _least_cpu_s(work: Callable[[], object]) -> float:
         work()
         spent.append(time.process_time() - start)
     return min(spent)
-
-
-def _rate(beats_s: FloatArray, start_s: float) -> float:
-    first, last = np.searchsorted(beats_s, (start_s, start_s + SHORT_S))
-    chosen = beats_s[max(first - 1, 0) : last]
-    return 60 * (len(chosen) - 1) / (chosen[-1] - chosen[0]) if len(chosen) > 1 else 0.0
-
-
-def _spans(episodes: Iterable[Episode], kind: str) -> list[tuple[float, float]]:
-    return [(e.start_s, e.end_s) for e in episodes if e.kind == kind]
-
-
-def _percent(marked: BoolArray) -> float:
-    return 100 * float(marked.mean()) if marked.size else np.nan

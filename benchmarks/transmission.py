@@ -11,14 +11,16 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
+from app.alarm_rules.rules import personalise
 from app.protocol import frames
 from app.protocol.frames import SUMMARY_S, Summary
-from app.rfsm import Pattern, compile_patterns
+from app.rfsm import Pattern, Table, compile_patterns
+from app.rulesets.presets import PRESETS
 from app.sensors.ecg import SENSOR
 from app.signals import hrv
 from app.signals._arrays import BoolArray
 from app.signals.ecg import detect_beats
-from benchmarks import rhythm_references
+from benchmarks import people, rhythm_references
 from benchmarks.recordings import records
 from benchmarks.tables import show
 from simulators.nodes import gateway
@@ -34,7 +36,8 @@ _PLOT = Path(__file__).parent.parent / "docs" / "images" / "transmission.svg"
 _TABLE_5 = {0: 15.84, 20: 12.67, 40: 9.54, 60: 6.33, 80: 3.176, 100: 0.008}
 _SUMMARY_BYTES = len(frames.encode(Summary(0, None, None, None, None)))
 _WINDOW_BYTES = len(frames.encode_raw(0, np.zeros(SUMMARY_S * _FS, np.int16)))
-_DEFAULTS = compile_patterns([Pattern.model_validate(pattern) for pattern in SENSOR.patterns])
+_PATTERNS = [Pattern.model_validate(pattern) for pattern in SENSOR.patterns]
+_DEFAULTS = compile_patterns(_PATTERNS)
 
 
 @dataclass
@@ -91,11 +94,13 @@ def paper_saving(x: Counts, rmssd_ms: float = math.inf) -> Sent:
     return sent
 
 
-def ours(x: Counts, extras: Extras | None = None, mode: str = POWER_SAVING) -> Sent:
-    """The real node, a second at a time, with the default patterns in its table."""
+def ours(
+    x: Counts, extras: Extras | None = None, mode: str = POWER_SAVING, table: Table = _DEFAULTS
+) -> Sent:
+    """The real node, a second at a time."""
     sent = Sent(np.zeros(x.size // _FS, bool))
     node = Node(Registration(SHIRT, mode, _FS, _GAIN), 0, extras)
-    node.table = _DEFAULTS
+    node.table = table
 
     def deliver() -> None:
         while node.outbox:
@@ -215,6 +220,36 @@ def _second_channel() -> None:
     )
 
 
+def _in_exercise() -> None:
+    changes = {c.pattern: c.model_dump(exclude_none=True) for c in PRESETS["exercise"].overrides}
+    limits = {"Default": _DEFAULTS, "Exercise": personalise(_PATTERNS, changes).table}
+    ill = {path: shirt_counts(path) for name in ("mitdb", "cudb") for path in records(name)}
+    halves = [
+        [
+            shirt_counts(path)
+            for path in people.in_motion(sets_thresholds=own)
+            if path.parent.name == "shirt"
+        ]
+        for own in (True, False)
+    ]
+    show(
+        "Times fewer payload than the paper's full transmission, on `shirt`",
+        ["Limits", "The half that set thresholds", "The other half", "Episodes delivered, %"],
+        (
+            [
+                name,
+                *(
+                    sum(paper_full(x).payload for x in half)
+                    / sum(ours(x, table=table).payload for x in half)
+                    for half in halves
+                ),
+                score(partial(ours, table=table), ill).share,
+            ]
+            for name, table in limits.items()
+        ),
+    )
+
+
 def main() -> None:
     _table_5()
     paths = [path for name in ("nsrdb", "mitdb", "cudb") for path in records(name)]
@@ -261,3 +296,4 @@ def main() -> None:
     )
     _plot(scores, overhead)
     _second_channel()
+    _in_exercise()

@@ -1,7 +1,7 @@
 """Five-minute windows from 10 s windows and beats."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from app.signals._arrays import FloatArray
 _SLOTS = LONG_S // SHORT_S
 _LEAST_NN_MS = 120_000
 _HRV = ("avnn", "sdnn", "rmssd", "pnn50", "lf", "hf", "lf_hf", "sd1", "sd2")
+_NOT_SINUS = (
+    ("af_burden", 50, "atrial fibrillation: HRV is not measured in it"),
+    ("paced_beats", 4, "the heart is paced: HRV is not measured under pacing"),
+)
+_NOT_SINUS_SHARE = 0.2
 
 
 def summarise(
@@ -42,11 +47,21 @@ def summarise(
             values[name] = round(sum(seen) / len(seen), 4)
 
     first, last = np.searchsorted(beat_times_s, (start_s, start_s + LONG_S))
-    variability, reason = _variability(beat_times_s[first:last], nn_ms[first:last])
+    variability: dict[str, float] = {}
+    if (reason := _not_sinus(series, len(inside))) is None:
+        variability, reason = _variability(beat_times_s[first:last], nn_ms[first:last])
     if reason and 2 * len(inside) < _SLOTS:
         reason = "too little signal: HRV and mean rates need half of the five minutes"
     quality = round(sum(w.quality for w in inside) / _SLOTS, 3)
     return Window(start_s, values | variability, quality, reason, extremes)
+
+
+def _not_sinus(series: Mapping[str, list[float]], windows: int) -> str | None:
+    """Why HRV would mean nothing here. It describes the sinus node, which then sets no pace."""
+    for metric, least, reason in _NOT_SINUS:
+        if sum(value >= least for value in series.get(metric, ())) > _NOT_SINUS_SHARE * windows:
+            return reason
+    return None
 
 
 def _variability(times_s: FloatArray, nn_ms: FloatArray) -> tuple[dict[str, float], str | None]:

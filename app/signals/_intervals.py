@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.signals._arrays import BoolArray, FloatArray
+from app.signals._arrays import BoolArray, FloatArray, compiled
 
 _PLAUSIBLE_MS = (250.0, 3000.0)
 _EARLY_BY = (0.13, 0.45)  # in the steadiest rhythm, and in the most irregular
@@ -32,7 +32,7 @@ def judge(times_s: FloatArray, after_gap: BoolArray | bool = False) -> Timing:
     if usable.size < 4:
         return Timing(rr_ms, share, early, broken)
     rr = rr_ms[usable]
-    previous = np.r_[rr[1], rr[:-1]]
+    previous = np.concatenate((rr[1:2], rr[:-1]))
     # Means of pairs, so that in bigeminy the usual interval is neither the short nor the long one.
     usual = running_median((rr + previous) / 2, 11)
     # Ectopy that repeats every two or three beats must not pass for variation.
@@ -54,6 +54,23 @@ def between_normal(timing: Timing, normal: BoolArray) -> FloatArray:
     return np.where(normal & np.roll(normal, 1) & ~timing.broken, timing.rr_ms, np.nan)
 
 
+@compiled()
 def running_median(values: FloatArray, size: int) -> FloatArray:
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(values, size // 2, "reflect"), size)
-    return np.partition(around, size // 2, axis=1)[:, size // 2].copy()
+    """Of an odd number of values, mirrored at the ends."""
+    period = max(2 * len(values) - 2, 1)
+    at = np.abs(
+        (np.arange(len(values) + size - 1) - size // 2 + period // 2) % period - period // 2
+    )
+    around, out = values[at], np.empty(len(values))
+    ranked = np.sort(around[:size])
+    for k in range(len(values)):
+        out[k] = ranked[size // 2]
+        if k + 1 < len(values):
+            # The oldest value leaves, and the newest slides from its place to its rank.
+            place, new = min(np.searchsorted(ranked, around[k]), size - 1), around[k + size]
+            while place and ranked[place - 1] > new:
+                ranked[place], place = ranked[place - 1], place - 1
+            while place < size - 1 and ranked[place + 1] < new:
+                ranked[place], place = ranked[place + 1], place + 1
+            ranked[place] = new
+    return out

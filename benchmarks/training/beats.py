@@ -1,9 +1,8 @@
-"""Fits the networks of the `auto` beat detector: `python -m benchmarks.training.beats`.
+"""Fits the networks of the `auto` beat detector: `python -m benchmarks.training beats`.
 
 Each stage is fitted on fresh excerpts, as the stages before it leave them.
 """
 
-import argparse
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
@@ -22,6 +21,7 @@ UNSEEN = ("101", "102", "108", "109", "118", "119", "201", "205", "208", "223", 
 """Records that the shipped networks never saw. 118 and 119 underlie `nstdb_mixed`."""
 
 _MATCH_S = 0.12
+_EXCERPTS = 15_000
 
 
 def train(left_out: Iterable[str], count: int, seed: int = 0) -> dict[str, Network]:
@@ -111,10 +111,5 @@ def _fit(
     return Network(tuple(layers))
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--leave-out", nargs="+", default=UNSEEN, metavar="RECORD")
-    parser.add_argument("--excerpts", type=int, default=5000)
-    parser.add_argument("--output", type=Path, default=_network.WEIGHTS)
-    chosen = parser.parse_args()
-    _network.save(train(chosen.leave_out, chosen.excerpts), chosen.output)
+def rebuild(left_out: Iterable[str] | None, output: Path | None, seed: int) -> None:
+    _network.save(train(left_out or UNSEEN, _EXCERPTS, seed), output or _network.WEIGHTS)

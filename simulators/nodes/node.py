@@ -14,7 +14,7 @@ from app.rfsm import Table
 from app.signals import hrv
 from app.signals._arrays import FloatArray, IntArray
 from app.signals.ecg._mwqrs import Mwqrs
-from app.signals.rhythm._watch import Watcher
+from app.signals.rhythm._watch import Watcher, is_extreme
 from simulators.nodes.memory import KEEP_S, Memory
 from simulators.nodes.outbox import Outbox
 from simulators.nodes.screen import odd_strips
@@ -36,6 +36,8 @@ _LOCATION_EVERY_S = 30
 _NOTICE_AFTER_S = 30
 _LEAD_OFF_S = range(10, 30)
 _LEAST_COVER = 0.5
+_SHORT_S = 10
+_RATE_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Node:
         self._fs = round(registration.sample_rate_hz)
         self._detector = Mwqrs(self._fs) if registration.kind == SHIRT else None
         watched = registration.kind in _ECG_KINDS and self._extras.urgent_path
-        self._watcher = Watcher(self._fs) if watched else None
+        self._watcher = Watcher(self._fs, self._rate_matters) if watched else None
         self._beats: IntArray = np.empty(0, np.int64)
         self._window_s = 0
         self._last_window_sent = False
@@ -197,6 +199,13 @@ class Node:
         self._beats = self._beats[
             self._beats >= (end_s if unsent_s is None else unsent_s) * self._fs
         ]
+
+    def _rate_matters(self, bpm: float) -> bool:
+        """By the wearer's own limits, which are wider for exercise, once the node has them."""
+        if self.table is None:
+            return is_extreme(bpm)
+        rates = (bpm * (1 - _RATE_MARGIN), bpm, bpm * (1 + _RATE_MARGIN))
+        return any(self.table.actions({"heart_rate": rate}, _SHORT_S) for rate in rates)
 
     def _calls_for_raw(self, summary: Summary) -> bool:
         if self.table is None:

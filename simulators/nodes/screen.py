@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from app.signals._arrays import FloatArray, IntArray
+from app.signals._intervals import running_median
 
 _GROUP = 7  # Beats looked at together.
 _MARGIN_S = 5
@@ -14,6 +15,7 @@ _HALF_QRS_S = 0.1
 _SLIP_S = 0.047  # The detector may mark the R wave of one beat and the S wave of the next.
 _EARLY = 0.8  # Of the interval before.
 _LONG_S = 2.5
+_EXERCISE_S, _SUSTAINED = 0.5, 121  # An interval, and the beats over which it is the median.
 # Distances between shapes are one minus their correlation.
 _UNLIKE = 0.25
 _CHANGED = 0.05
@@ -40,6 +42,8 @@ def odd_strips(lead_mv: FloatArray, beats: IntArray, fs: int) -> list[tuple[int,
     rr_s = np.diff(beats, prepend=2 * beats[0] - beats[1]) / fs
     early = np.append(False, rr_s[1:] < _EARLY * rr_s[:-1])
     score = np.where(changed | (rr_s > _LONG_S), 2, early | (distance > _UNLIKE + slack))
+    # In exercise every stride bends a beat. The watcher, which can tell, looks there alone.
+    score[(running_median(rr_s, _SUSTAINED) < _EXERCISE_S) & (rr_s <= _LONG_S)] = 0
     groups = np.flatnonzero(sliding_window_view(score, _GROUP).sum(axis=1) >= 2)
     starts, ends = beats[groups] // fs - _MARGIN_S, beats[groups + _GROUP - 1] // fs + 1 + _MARGIN_S
     return list(zip(starts.tolist(), ends.tolist(), strict=True))

@@ -24,7 +24,14 @@ SENSOR = Sensor(
         Metric(
             "supraventricular_beats", "Early atrial beats", "", 0, 1500, "sum", SHORT_S, track=False
         ),
+        # The first three of these are lengths so far too.
+        Metric("svt_s", "Supraventricular tachycardia", "s", 0, 120, "max", SHORT_S, track=False),
+        Metric("bigeminy_s", "Bigeminy", "s", 0, 120, "max", SHORT_S, track=False),
+        Metric("trigeminy_s", "Trigeminy", "s", 0, 120, "max", SHORT_S, track=False),
+        Metric("ventricular_runs", "Ventricular runs", "", 0, 300, "sum", SHORT_S, track=False),
+        Metric("paced_beats", "Paced beats", "", 0, 1500, "sum", SHORT_S, track=False),
     ),
     patterns=PATTERNS,
     methods=("auto", "mwqrs", "garment"),
+    version=2,
 )

@@ -76,6 +76,36 @@ _RHYTHM: tuple[Mapping[str, Any], ...] = (
         "for_windows": 3,
         "clear": {"af_burden": {"lte": 0}},
     },
+    {
+        # From 160 a minute, `extreme-tachycardia` has called already.
+        "name": "sustained-svt",
+        "description": "Supraventricular tachycardia of 130 to 160 a minute for 30 s or more",
+        "when": {"svt_s": {"gte": 30}, "heart_rate": {"gte": 130, "lt": 160}},
+        "actions": ["alarm"],
+        "priority": "medium",
+        "clear": {"svt_s": {"lte": 0}},
+    },
+    # These belong in the record and the report, and need nobody at the bedside.
+    *(
+        {
+            "name": name,
+            "description": words,
+            "when": when,
+            "actions": ["finding"],
+            "priority": "low",
+        }
+        for name, words, when in (
+            ("svt", "Three or more supraventricular beats at over 100", {"svt_s": {"gt": 0}}),
+            (
+                "ventricular-run",
+                "Three or more ventricular beats in a row that are not VT",
+                {"ventricular_runs": {"gte": 1}},
+            ),
+            ("bigeminy", "Every second beat is ventricular", {"bigeminy_s": {"gt": 0}}),
+            ("trigeminy", "Every third beat is ventricular", {"trigeminy_s": {"gt": 0}}),
+            ("paced", "Four or more paced beats in 10 s", {"paced_beats": {"gte": 4}}),
+        )
+    ),
 )
 
 _SUMMARY: tuple[Mapping[str, Any], ...] = (

@@ -1,48 +1,66 @@
 """A minute of ECG to beats, episodes and the 10 s measurements that patterns read."""
 
+import math
+
 import numpy as np
 
 from app.sensors.spec import BLOCK_S, SHORT_S, Analysis, Beats, Block, Span, Window
-from app.signals._arrays import FloatArray
 from app.signals.rhythm import Kind, _analysis
 from app.signals.rhythm._analysis import Rhythm
-from app.signals.rhythm._watch import Watcher
+from app.signals.rhythm._screen import Screen
+from app.signals.rhythm._stops import ASYSTOLE_S
+from app.signals.rhythm._wearer import Wearer
+
+__all__ = ["Screen", "analyse"]
 
 _LEAST_INTERVALS = 2
 _AF_CONTEXT_S = 35
-_ONGOING = {Kind.ASYSTOLE: "longest_pause_s", Kind.VF: "vf_s", Kind.VT: "vt_s"}
-
-
-class Screen:
-    def __init__(self, fs: float) -> None:
-        self._watcher = Watcher(fs)
-
-    def feed(self, x: FloatArray) -> bool:
-        return self._watcher.feed(x) is not None
+_LIVE_BEFORE_S = 40
+_ARRESTS = {Kind.ASYSTOLE: "longest_pause_s", Kind.VF: "vf_s", Kind.VT: "vt_s"}
+_ONGOING = _ARRESTS | {
+    Kind.SVT: "svt_s",
+    Kind.BIGEMINY: "bigeminy_s",
+    Kind.TRIGEMINY: "trigeminy_s",
+}
+_NONE_SEEN = dict.fromkeys(
+    ("vf_s", "vt_s", "svt_s", "bigeminy_s", "trigeminy_s", "pauses", "ventricular_runs"), 0.0
+)
 
 
 def analyse(block: Block) -> Analysis:
     trace = block.traces["ecg"]
-    zero_s = -trace.start_s
-    # Nothing that is missing at the end can matter, and live that is much of the block.
-    held = np.flatnonzero(np.isfinite(trace.x[0]))
+    from_s = block.live_from_s or 0
+    asked_s = round(-trace.start_s) + from_s
+    unread_s = 0 if block.live_from_s is None else max(asked_s - _LIVE_BEFORE_S, 0)
+    held = np.flatnonzero(np.isfinite(trace.x[0, math.ceil(unread_s * trace.fs) :]))
     if not held.size:
-        return Analysis()
+        return Analysis(memory=block.memory)
+    # What is missing at either end cannot matter, and live that is much of the block.
+    absent_s = min(int(held[0] / trace.fs), asked_s - unread_s) // SHORT_S * SHORT_S
+    first = math.ceil((unread_s + absent_s) * trace.fs)
+    zero_s = -trace.start_s - first / trace.fs
     rhythm = _analysis.analyse(
-        trace.x[0, : held[-1] + 1], trace.fs, block.method, unheralded_s=max(zero_s, SHORT_S)
+        trace.x[0, first : math.ceil(unread_s * trace.fs) + held[-1] + 1],
+        trace.fs,
+        block.method,
+        wearer=Wearer.from_bytes(block.memory),
+        known_at_s=round(zero_s),
+        learn_until_s=round(zero_s) + BLOCK_S,
+        unheralded_s=math.inf if absent_s else max(zero_s + from_s, SHORT_S),
     )
-    windows = [_window(rhythm, start_s, zero_s) for start_s in range(0, BLOCK_S, SHORT_S)]
+    windows = [_window(rhythm, start_s, zero_s) for start_s in range(from_s, BLOCK_S, SHORT_S)]
     spans = [
-        Span(e.kind.value, max(e.start_s - zero_s, 0), min(e.end_s - zero_s, BLOCK_S))
+        Span(e.kind.value, max(e.start_s - zero_s, from_s), min(e.end_s - zero_s, BLOCK_S))
         for e in rhythm.episodes
     ]
-    own = slice(*np.searchsorted(rhythm.times_s, (zero_s, zero_s + BLOCK_S)))
+    own = slice(*np.searchsorted(rhythm.times_s, (zero_s + from_s, zero_s + BLOCK_S)))
     return Analysis(
         [window for window in windows if window],
         [span for span in spans if span.end_s - span.start_s > 0.02],
         Beats(
-            rhythm.times_s[own] - zero_s, rhythm.nn_ms[own], rhythm.labels[own].tobytes().decode()
+            rhythm.times_s[own] - zero_s, rhythm.nn_ms[own], "".join(rhythm.labels[own].tolist())
         ),
+        memory=rhythm.wearer.to_bytes(),
     )
 
 
@@ -64,11 +82,11 @@ def _window(rhythm: Rhythm, start_s: int, zero_s: float) -> Window | None:
         reason = "asystole: there are too few beats for a rate"
     if lead_off_s + unreadable_s > held_s / 2:
         # What was seen in the readable part stands; "none seen" would be a guess.
-        values |= {name: value for name, value in events.items() if name in _ONGOING.values()}
+        values |= {name: value for name, value in events.items() if name in _ARRESTS.values()}
         fault = "the lead is off" if lead_off_s > unreadable_s else "the signal is unreadable"
         reason = reason or fault
     else:
-        values |= {"vf_s": 0, "vt_s": 0, "pauses": 0} | _beat_values(rhythm, first, last) | events
+        values |= _NONE_SEEN | _beat_values(rhythm, first, last) | events
         values.pop("af_s", None)
         if reason is None and (bpm := _heart_rate(rhythm, last)):
             values["heart_rate"] = bpm
@@ -81,7 +99,7 @@ def _window(rhythm: Rhythm, start_s: int, zero_s: float) -> Window | None:
 
 
 def _events(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
-    """Only what is there. An episode counts with its length up to the window's end."""
+    """Episode lengths up to the window's end, and counts; absent kinds are left out."""
     found: dict[str, float] = {}
     for episode in rhythm.episodes:
         end_s = min(episode.end_s, last)
@@ -92,6 +110,8 @@ def _events(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
             found[name] = max(found.get(name, 0), so_far_s, 0.01)
         elif episode.kind is Kind.PAUSE and episode.end_s <= last:
             found["pauses"] = found.get("pauses", 0) + 1
+        elif episode.kind is Kind.VENTRICULAR_RUN and episode.end_s <= last:
+            found["ventricular_runs"] = found.get("ventricular_runs", 0) + 1
         elif episode.kind is Kind.AF:
             found["af_s"] = found.get("af_s", 0) + min(so_far_s, end_s - first)
     return found
@@ -99,10 +119,11 @@ def _events(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
 
 def _beat_values(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
     own = slice(*rhythm.times_s.searchsorted((first, last)))
-    labels = rhythm.labels[own].tobytes()
+    labels = rhythm.labels[own].tolist()
     values: dict[str, float] = {
-        "ventricular_beats": labels.count(b"V"),
-        "supraventricular_beats": labels.count(b"S"),
+        "ventricular_beats": labels.count("V"),
+        "supraventricular_beats": labels.count("S"),
+        "paced_beats": labels.count("/"),
     }
     if intervals_s := [rr_s for rr_s in rhythm.rr_s[own].tolist() if rr_s > 0]:
         values["longest_pause_s"] = max(intervals_s)
@@ -112,7 +133,7 @@ def _beat_values(rhythm: Rhythm, first: int, last: int) -> dict[str, float]:
 def _could_show_af(rhythm: Rhythm, first: int, last: int) -> bool:
     """Without enough clean beats, "no AF" would be a guess, and would clear its alarm."""
     low, own, end, high = rhythm.times_s.searchsorted((first - 45, first, last, last + 15))
-    clean = (rhythm.labels[low:high] != b"Q") & (rhythm.rr_s[low:high] > 0)
+    clean = (rhythm.labels[low:high] != "Q") & (rhythm.rr_s[low:high] > 0)
     return bool(
         rhythm.rr_s[low:high][clean].sum() >= _AF_CONTEXT_S
         and 2 * clean[own - low : end - low].sum() > end - own
@@ -123,7 +144,7 @@ def _heart_rate(rhythm: Rhythm, last: int) -> float | None:
     """Over the 10 s up to `last`, so that a window that has just begun is as steady as any."""
     first = max(last - SHORT_S, 0)
     rr_s = rhythm.rr_s[slice(*rhythm.times_s.searchsorted((first, last)))]
-    rr_s = rr_s[rr_s < _analysis.ASYSTOLE_S]
+    rr_s = rr_s[rr_s < ASYSTOLE_S]
     if len(rr_s) < _LEAST_INTERVALS or rr_s.sum() < 0.4 * rhythm.held_s[first:last].sum():
         return None
     return float(60 / rr_s.mean())

@@ -16,6 +16,7 @@ SENSOR = Sensor(
     rate_range_hz=_SHIRT.rate_range_hz,
     before_s=_SHIRT.before_s,
     after_s=_SHIRT.after_s,
+    version=_SHIRT.version,
     metrics=(
         # The length so far of the pause, which may have begun in an earlier window.
         Metric("apnoea_s", "Pause in breathing", "s", 0, 120, "max", SHORT_S, track=False),

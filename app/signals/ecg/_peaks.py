@@ -1,4 +1,4 @@
-"""Moves detections onto the R peaks of the recorded signal."""
+"""Moves detections onto the R peaks of the recorded signal, and times them below one sample."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from app.signals._arrays import FloatArray, IntArray, compiled
 _FIRST_WAVE = 0.2  # R comes before S, so the first wave wins unless the second is half as big again
 _CLOSE_CALL = 0.25
 _NEIGHBOURS = 6
+_SMOOTHING_S = 0.009  # a Gaussian's width; it leaves 2 % of mains hum
+_PEAK_REACH_S = 0.025
 
 
 def r_peaks(x: FloatArray, near: IntArray, reach: int) -> IntArray:
@@ -68,3 +70,33 @@ def _climb(x: FloatArray, i: int, first: int, last: int, sign: float) -> int:
     while i > first and 0 < sign * (x[i - 1] - x[i]) < np.inf:
         i -= 1
     return i
+
+
+def refine(x: FloatArray, fs: float, at: IntArray) -> FloatArray:
+    """The top of each smoothed complex, which noise and notches move less than the top sample."""
+    step = max(round(fs / 250), 1)
+    half = round(3 * _SMOOTHING_S * fs)
+    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / (_SMOOTHING_S * fs)) ** 2)
+    return _tops(x, at, taps, step, round(_PEAK_REACH_S * fs / step))
+
+
+@compiled(error_model="numpy")
+def _tops(x: FloatArray, at: IntArray, taps: FloatArray, step: int, reach: int) -> FloatArray:
+    """By a parabola through the smoothed top; a complex with none within reach stays put."""
+    tops, around = at.astype(np.float64), np.empty(2 * reach + 1)
+    for k in range(at.size):
+        first = at[k] - reach * step - taps.size // 2
+        if first < 0 or first + 2 * reach * step + taps.size > x.size:
+            continue
+        for column in range(around.size):
+            total = 0.0
+            for j in range(taps.size):
+                total += taps[j] * x[np.uint64(first + column * step + j)]
+            around[column] = total
+        around *= np.sign(2 * around[reach] - around[0] - around[-1])
+        top = min(max(int(around.argmax()), 1), around.size - 2)
+        before, after = around[top - 1], around[top + 1]
+        shift = (before - after) / (2 * (before - 2 * around[top] + after))
+        if abs(shift) <= 1:
+            tops[k] += (top + shift - reach) * step
+    return tops

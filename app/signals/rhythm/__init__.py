@@ -1,13 +1,21 @@
-"""Rhythm episodes and signal faults in one lead of ECG."""
+"""Beats, rhythm episodes and signal faults in one lead of ECG."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.signals.rhythm import _af
-from app.signals.rhythm._analysis import analyse
+from app.signals.rhythm import _af, _analysis
+from app.signals.rhythm._analysis import Rhythm
 from app.signals.rhythm._episode import Episode, Kind
 
-__all__ = ["Episode", "Kind", "find_af", "find_episodes"]
+__all__ = ["Episode", "Kind", "Rhythm", "analyse", "find_af", "find_episodes"]
+
+
+def analyse(x: ArrayLike, fs: float) -> Rhythm:
+    """Beats (`times_s`), their `labels` and the `episodes` of one lead.
+
+    `x` is in millivolts at `fs` hertz, NaN where missing. Times are seconds from the first sample.
+    """
+    return _analysis.analyse(x, fs)
 
 
 def find_episodes(x: ArrayLike, fs: float) -> list[Episode]:

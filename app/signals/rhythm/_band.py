@@ -1,4 +1,4 @@
-"""The 1-25 Hz band of an ECG at 64 Hz, so that every decision is the same at any sample rate."""
+"""The 0.7-35 Hz band of an ECG at 128 Hz, so that every decision is the same at any sample rate."""
 
 import math
 from functools import lru_cache
@@ -7,7 +7,9 @@ import numpy as np
 
 from app.signals._arrays import FloatArray, compiled
 
-RATE_HZ = 64
+RATE_HZ = 128
+DELAY_S = 0.017
+"""By about this much a QRS complex lags the recorded one."""
 _BRIDGED_S = 0.05
 """A gap this short cannot hide a beat."""
 
@@ -15,9 +17,9 @@ _BRIDGED_S = 0.05
 class BandFilter:
     """A causal filter that takes a signal whole or in pieces, with the same result."""
 
-    def __init__(self, fs: float, rate_hz: float = RATE_HZ) -> None:
+    def __init__(self, fs: float) -> None:
         self._sections = _sections(fs)
-        self._step = fs / rate_hz
+        self._step = fs / RATE_HZ
         self._longest_gap = round(_BRIDGED_S * fs)
         self._delays = np.zeros((len(self._sections), 2))
         # The level taken off the input, the last input and output, the samples missing in a row,
@@ -38,11 +40,11 @@ def _sections(fs: float) -> FloatArray:
     """Rows of b0, b1, b2, a1, a2: Butterworth edges, and notches so that mains cannot alias."""
     rows = []
     for kind, hz, q in (
-        ("high", 1, 0.707),
-        ("low", 25, 0.541),
-        ("low", 25, 1.307),
-        ("notch", 50, 2),
-        ("notch", 60, 2),
+        ("high", 0.7, 0.707),
+        ("low", 35, 0.541),
+        ("low", 35, 1.307),
+        ("notch", 50, 3),
+        ("notch", 60, 3),
     ):
         angle = 2 * math.pi * hz / fs
         cos, alpha = math.cos(angle), abs(math.sin(angle)) / (2 * q)

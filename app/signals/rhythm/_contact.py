@@ -10,6 +10,7 @@ from app.signals._arrays import FloatArray, IntArray, compiled
 _FLAT_S = 2.0
 _RAIL_MV = 4.0
 _LEAP_MV = 1.0
+_HALF_MAINS_S = 0.009
 _DITHER_MV = 0.021
 _RAIL_TO_RAIL_MV = 2.0
 
@@ -21,41 +22,42 @@ class Contact:
     held_s: FloatArray
     """For each second: how much of it is not missing."""
     off_s: FloatArray
-    swing_mv: FloatArray
-    """Its highest sample less its lowest; infinite while the baseline leaps, as an amplifier's
-    does when it recovers from an overload."""
+    buzz_mv: FloatArray
+    """Its mean change over half a period of the mains: hum, which the band no longer shows."""
+    leaps_s: IntArray
+    """The seconds in which the baseline leapt, as it does when the amplifier is overloaded."""
 
 
 def check(x: FloatArray, fs: float) -> Contact:
     edges = np.minimum(np.ceil(np.arange(math.ceil(len(x) / fs) + 1) * fs), len(x)).astype(np.int64)
     seconds = np.zeros((4, len(edges) - 1))
     off = np.zeros(len(x) + 2, np.bool_)
-    if _scan(x, edges, int(_FLAT_S * fs), seconds, off[1:-1]):
+    if _scan(x, edges, int(_FLAT_S * fs), round(_HALF_MAINS_S * fs), seconds, off[1:-1]):
         spans = np.flatnonzero(off[1:] != off[:-1]).reshape(-1, 2)
     else:
         spans = np.empty((0, 2), np.int64)
     sizes = np.maximum(np.diff(edges), 1)
     lengths_s = np.minimum(len(x) / fs - np.arange(len(sizes)), 1)
     held_s, off_s = seconds[:2] * (lengths_s / sizes)
-    swing_mv, level_mv = seconds[2:]
-    leaps = np.abs(level_mv[1:] - level_mv[:-1]) > _LEAP_MV
-    swing_mv[1:][leaps & (held_s[:-1] > 0)] = np.inf
-    return Contact(spans, held_s, off_s, swing_mv)
+    buzz_mv, level_mv = seconds[2], np.where(held_s > 0, seconds[3], np.nan)
+    leaps_s = np.flatnonzero(np.abs(np.diff(level_mv)) > _LEAP_MV) + 1
+    return Contact(spans, held_s, off_s, buzz_mv, leaps_s)
 
 
 @compiled()
 def _scan(
-    x: FloatArray, edges: IntArray, least_flat: int, seconds: FloatArray, off: np.ndarray
+    x: FloatArray, edges: IntArray, least_flat: int, lag: int, seconds: FloatArray, off: np.ndarray
 ) -> int:
-    """Fills in each second's samples held and off, swing and mean; says whether any is off."""
+    """Fills in each second's samples held and off, its buzz and mean; says whether any is off."""
     level, since, count, marked = math.nan, 0, 0, 0
     for second in range(len(edges) - 1):
         first, last = edges[second], edges[second + 1]
-        low, high, total, held = math.inf, -math.inf, 0.0, 0
+        low, high, total, buzz, held = math.inf, -math.inf, 0.0, 0.0, 0
         for i in range(first, last):
             if not math.isfinite(x[i]):
                 continue
-            total, held = total + x[i], held + 1
+            change = abs(x[i] - x[max(i - lag, 0)])
+            total, buzz, held = total + x[i], buzz + (change if change < math.inf else 0), held + 1
             low, high = min(low, x[i]), max(high, x[i])
             if x[i] != level:
                 level, since, count = x[i], i, 0
@@ -66,7 +68,7 @@ def _scan(
                 since, marked = i + 1, 1
         if not held:
             continue
-        seconds[0, second], seconds[2, second], seconds[3, second] = held, high - low, total / held
+        seconds[0, second], seconds[2, second], seconds[3, second] = held, buzz / held, total / held
         railed = high - low < _DITHER_MV and abs(high) > _RAIL_MV and 2 * held >= least_flat - 2
         if high - low > _RAIL_TO_RAIL_MV:
             at_low, at_high = 0, 0

@@ -1,66 +1,93 @@
-"""A very small convolutional network, run with NumPy over every window of a sequence at once."""
+"""Runs the engine's convolutional networks. `python -m benchmarks.training rhythm` fits them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from app.signals._arrays import FloatArray
+from app.signals.rhythm._convolution import Tensor, convolve, pack
 
-Tensor = NDArray[np.float32]
+__all__ = ["Layer", "Network", "Shape", "Tensor", "load", "run", "save", "weights_in"]
+
+_SHIPPED = Path(__file__).with_name("weights")
+_FOLDER = ContextVar("weights", default=_SHIPPED)
 
 
-@dataclass(frozen=True)
-class Network:
-    """Convolutions, the mean and maximum of each channel over a window, and two dense layers.
+class Shape(NamedTuple):
+    """How a convolution moves over its input."""
 
-    The convolutions have no bias, so scaling a window's input only scales what is pooled. Windows
-    can therefore share the convolutions and still be normalised one by one.
-    """
+    taps: int
+    stride: int = 1
+    dilation: int = 1
+    back: int = 0
+    """Steps before the output's own at which the first tap lies."""
+    rectified: bool = True
+    residual: bool = False
 
-    kernels: tuple[Tensor, ...]
-    """Each is taps by input channels by output channels."""
-    strides: tuple[int, ...]
-    window: int
-    hidden: Tensor
-    output: Tensor
-    """The last row of a dense layer is its bias."""
 
-    def run(self, x: Tensor, hop: int, scale: FloatArray | None = None) -> FloatArray:
-        """One row of outputs for each window of `x` (steps by channels), `hop` steps apart."""
-        count, frames = (len(x) - self.window) // hop + 1, self.window
-        for kernel, stride in zip(self.kernels, self.strides, strict=True):
-            taps, _, channels = kernel.shape
-            patches = _windows(x, taps, stride)
-            x = patches.reshape(len(patches), -1).copy() @ kernel.reshape(-1, channels)
-            np.maximum(x, 0, out=x)
-            frames, hop = (frames - taps) // stride + 1, hop // stride
-        seen = _windows(x, frames, hop)[:count].transpose(1, 0, 2).copy()
-        pooled = np.concatenate((seen.sum(axis=0) / frames, seen.max(axis=0)), axis=1)
-        if scale is not None:
-            pooled /= scale[:, None]
-        hidden = np.maximum(np.log1p(pooled) @ self.hidden[:-1] + self.hidden[-1], 0)
-        return np.asarray(hidden @ self.output[:-1] + self.output[-1], dtype=np.float64)
+class Layer:
+    def __init__(self, shape: Shape, weights: Tensor, biases: Tensor) -> None:
+        """`weights` are taps times inputs, by outputs."""
+        self.shape, self.weights, self.biases = shape, weights, biases
+        self._arguments = (pack(weights), biases, *shape)
 
-    def save(self, name: str) -> None:
-        shape = np.array((self.window, *self.strides))
-        np.savez(_path(name), shape, self.hidden, self.output, *self.kernels)
+    def __call__(self, x: Tensor) -> Tensor:
+        return convolve(x, *self._arguments)
+
+
+Network = Mapping[str, tuple[Layer, ...]]
+"""Named stacks of layers."""
+
+
+def run(stack: tuple[Layer, ...], x: Tensor) -> Tensor:
+    for layer in stack:
+        x = layer(x)
+    return x
+
+
+def load(name: str) -> Network:
+    return _load(_FOLDER.get(), name)
+
+
+def save(name: str, network: Network) -> None:
+    arrays: dict[str, np.ndarray] = {}
+    for stack, layers in network.items():
+        for depth, layer in enumerate(layers):
+            key = f"{stack}.{depth:02}"
+            arrays[f"{key}.shape"] = np.array(layer.shape, np.int16)
+            arrays[f"{key}.weights"] = layer.weights.astype(np.float16)
+            arrays[f"{key}.biases"] = layer.biases
+    _FOLDER.get().mkdir(parents=True, exist_ok=True)
+    np.savez_compressed(_FOLDER.get() / f"{name}.npz", allow_pickle=False, **arrays)
+    _load.cache_clear()
+
+
+@contextmanager
+def weights_in(folder: Path) -> Iterator[None]:
+    """Uses other weights than those that ship, as cross-validation must."""
+    token = _FOLDER.set(folder)
+    try:
+        yield
+    finally:
+        _FOLDER.reset(token)
 
 
 @cache
-def load(name: str) -> Network:
-    with np.load(_path(name)) as stored:
-        shape, hidden, output, *kernels = (stored[f"arr_{i}"] for i in range(len(stored)))
-    window, *strides = shape.tolist()
-    return Network(tuple(kernels), tuple(strides), window, hidden, output)
-
-
-def _path(name: str) -> Path:
-    return Path(__file__).with_name(f"_{name}.npz")
-
-
-def _windows(x: Tensor, length: int, hop: int) -> Tensor:
-    shape = ((len(x) - length) // hop + 1, length, x.shape[1])
-    return np.ndarray(shape, x.dtype, x, 0, (hop * x.strides[0], *x.strides))
+def _load(folder: Path, name: str) -> Network:
+    stacks: dict[str, tuple[Layer, ...]] = {}
+    with np.load(folder / f"{name}.npz") as stored:
+        for key in sorted({part.rpartition(".")[0] for part in stored.files}):
+            *moves, rectified, residual = stored[f"{key}.shape"].tolist()
+            taps, stride, dilation, back = moves
+            layer = Layer(
+                Shape(taps, stride, dilation, back, bool(rectified), bool(residual)),
+                stored[f"{key}.weights"],
+                stored[f"{key}.biases"],
+            )
+            stack = key.partition(".")[0]
+            stacks[stack] = (*stacks.get(stack, ()), layer)
+    return stacks

@@ -1,15 +1,16 @@
 import operator
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from app.sensors.ecg import SENSOR
 from app.sensors.recording import analyse_recording
-from app.sensors.spec import Trace
-from benchmarks import rhythm
+from app.sensors.spec import Block, Trace
+from benchmarks import rhythm_scores
 from benchmarks.recordings import records
 from benchmarks.rhythm_references import first_channel
-from tests.signals.rhythm.drawn import FS, bumps, shirt, steady
+from tests.signals.rhythm.drawn import FS, bumps, shirt, steady, story
 
 BOUNDS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 
@@ -69,7 +70,8 @@ def test_sinus_rhythm_gives_its_rate_and_nothing_else(method):
 )
 def test_an_event_across_minutes_is_one_episode_and_one_alarm(event, alarm):
     results = run(shirt(270, event))
-    (episode,) = results.episodes
+    # The simulated rate changes at once, which is how an SVT begins.
+    (episode,) = (e for e in results.episodes if (e.kind, alarm) != ("svt", "extreme-tachycardia"))
     assert episode.kind == alarm.removeprefix("extreme-")
     assert episode.end_s - episode.start_s == pytest.approx(event[2], rel=0.12, abs=1)
     assert alarms(results) == {alarm}
@@ -194,6 +196,62 @@ def test_healthy_people_raise_no_alarm():
 
 
 def test_in_noise_the_quality_check_withholds_wrong_rates():
-    given, wrong, wrong_unchecked = rhythm.rate_scores(records("nstdb_mixed")[::3])
+    given, wrong, wrong_unchecked = rhythm_scores.rate_scores(records("nstdb_mixed")[::3])
     assert given >= 55
     assert wrong <= wrong_unchecked / 2
+
+
+SINUS = ("N" * 50, 0.8)
+
+
+@pytest.mark.parametrize(
+    ("parts", "findings", "alarm"),
+    [
+        ([("VN" * 30, (0.5, 1.1))], {"bigeminy"}, set()),
+        ([("VNN" * 20, (0.5, 1.1, 0.8))], {"trigeminy"}, set()),
+        ([("VVVN", (0.4, 0.4, 0.4, 1.1))], {"ventricular-run"}, set()),
+        ([("/" * 60, 0.85)], {"paced"}, set()),
+        ([("S" * 8, 0.42)], {"svt"}, set()),
+        ([("S" * 150, 0.41)], {"svt", "tachycardia"}, {"sustained-svt"}),
+    ],
+)
+def test_lesser_rhythms_are_recorded_and_only_a_lasting_svt_calls(parts, findings, alarm):
+    results = run(story(SINUS, *parts, SINUS)[0], 250)
+    assert fired([window.values for window in results.windows], action="finding") == findings
+    assert alarms(results) == alarm
+
+
+@pytest.mark.parametrize(("kind", "rr_s", "name"), [("S", 0.36, "svt"), ("V", 0.4, "vt")])
+def test_a_rhythm_keeps_its_name_long_after_its_onset_has_left_the_margin(kind, rr_s, name):
+    x, times_s, _ = story(SINUS, (kind * 700, rr_s))
+    (episode,) = (e for e in run(x, 250).episodes if e.kind == name)
+    assert (episode.start_s, episode.end_s) == pytest.approx(times_s[[50, -1]], abs=1)
+
+
+def test_an_asystole_that_began_during_an_outage_alarms():
+    x = bumps(steady(0, 60), 190)
+    x[50 * FS : 175 * FS] = np.nan
+    assert alarms(run(x[: 181 * FS])) == {"asystole"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "rr_s", "reason"),
+    [
+        ("J", np.random.default_rng(0).uniform(0.5, 1.1, 400), "atrial fibrillation"),
+        ("/", 0.8, "paced"),
+    ],
+)
+def test_af_and_pacing_give_a_rate_and_the_reason_for_no_hrv(kind, rr_s, reason):
+    summary = run(story((kind * 400, rr_s))[0], 250).summaries[0]
+    assert summary.values["heart_rate"] == pytest.approx(75, abs=3)
+    assert not {"avnn", "sdnn", "rmssd", "pnn50", "lf", "hf"} & set(summary.values)
+    assert reason in summary.reason
+
+
+@pytest.mark.parametrize("event", [("pause", 75, 60), ("vf", 75, 60), ("bigeminy", 50, 60, 70)])
+def test_a_live_pass_gives_the_windows_that_the_whole_margin_would(event):
+    x = np.full((1, 135 * FS), np.nan)
+    x[0, : 90 * FS] = shirt(90, event)
+    block = Block({"ecg": Trace(x, FS, -60)})
+    (live,), whole = SENSOR.analyse(replace(block, live_from_s=20)).windows, SENSOR.analyse(block)
+    assert live.values == pytest.approx(whole.windows[2].values, abs=0.3)

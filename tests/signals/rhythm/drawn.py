@@ -33,3 +33,48 @@ def bumps(beats_s, seconds, fs=FS, r_mv=1.0, t_mv=0.3, p_mv=0.12, p_times_s=None
 
 def steady(start_s, end_s, bpm=75):
     return np.arange(start_s + 0.4, end_s, 60 / bpm)
+
+
+# Seconds from the beat, width in seconds, millivolts.
+_P, _SPIKE = (-0.16, 0.024, 0.14), (-0.07, 0.002, 2.5)
+_NARROW = ((-0.028, 0.009, -0.1), (0, 0.011, 1.0), (0.028, 0.01, -0.22), (0.27, 0.048, 0.28))
+_BROAD = ((0, 0.033, -1.4), (0.075, 0.03, 0.3), (0.24, 0.06, 0.5))
+_WAVES = {
+    "N": (_P, *_NARROW),
+    "S": ((-0.13, 0.018, -0.1), *_NARROW),
+    "J": _NARROW,
+    "V": _BROAD,
+    "/": (_SPIKE, *_BROAD),
+    "P": (_P,),
+    "|": (_SPIKE,),
+}
+
+
+def beats(times_s, kinds, seconds, fs=250, noise_mv=0.01):
+    """Beats of each kind: N, S, J (no P wave), V, / (paced), P (a P wave alone), | (a spike)."""
+    t = np.arange(round(seconds * fs)) / fs
+    x = np.random.default_rng(0).normal(0, noise_mv, len(t))
+    paces = np.minimum(np.diff(times_s, append=np.inf) / 0.8, 1) ** 0.5
+    for at_s, kind, pace in zip(times_s, kinds, paces, strict=True):
+        near = slice(max(int((at_s - 0.5) * fs), 0), int((at_s + 0.6) * fs))
+        for offset_s, width_s, height_mv in _WAVES[kind]:
+            if abs(offset_s) > 0.1:
+                offset_s, width_s = offset_s * pace, width_s * pace
+            x[near] += height_mv * np.exp(-0.5 * ((t[near] - at_s - offset_s) / width_s) ** 2)
+    return x
+
+
+def story(*parts, fs=250):
+    """Each part is kinds of beat, and the interval or intervals before them. Gives the signal, the
+    beats' times and their kinds."""
+    kinds = "".join(own for own, _ in parts)
+    times_s = np.cumsum(np.concatenate([np.resize(rr_s, len(own)) for own, rr_s in parts]))
+    return beats(times_s, kinds, times_s[-1] + 0.5, fs), times_s, kinds
+
+
+def stride(seconds, hz, height_mv, fs=250):
+    """A runner's artefact: a wave for each step, unequal left and right, that swells and fades."""
+    t = np.arange(round(seconds * fs)) / fs
+    phase = 2 * np.pi * hz * t + 0.4 * np.sin(0.9 * t)
+    wave = np.sin(phase) + 0.3 * np.sin(2 * phase + 1) + 0.25 * np.sin(phase / 2)
+    return height_mv * wave * (1 + 0.2 * np.sin(0.5 * t))

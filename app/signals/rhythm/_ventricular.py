@@ -1,0 +1,163 @@
+"""VT and VF, decided over time from the waveform and the beats together."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from app.signals._arrays import BoolArray, FloatArray
+from app.signals._stretches import runs
+from app.signals.rhythm._beats import Beats
+from app.signals.rhythm._ectopy import MAY_BE_VENTRICULAR, VT_BEATS
+from app.signals.rhythm._episode import Episode, Kind
+from app.signals.rhythm._labels import Label
+from app.signals.rhythm._sequence import likeliest
+from app.signals.rhythm._waveform import STEP_HZ, Odds, State
+from app.signals.rhythm._wear import Wear
+
+# Evidence is log odds, summed over seconds. These limits were set in cross-validation, and on the
+# half of the shirt and electrode recordings that `benchmarks/people.py` names.
+_SURE = 4.0
+"""The most that one second can give."""
+_SWITCH_COST = 2.0
+_LEANING, _VF_LEANING = 0.0, 1.0
+_OF_BEATS = 0.3
+_RACING_BPM, _TOO_FAST = 245, 4.0
+_NOISY = -2.0
+_ENOUGH, _ENOUGH_IN_NOISE, _ENOUGH_UNWORN = 3.0, 12.0, 60.0
+_ENOUGH_WITHOUT_BEATS, _LEAST_S = 8.0, 3.0
+_ESTABLISHED_S = 6.0
+_GOING_ON, _GOING_ON_IN_NOISE, _GIVEN_UP = 1.5, 6.0, 10.0
+_NOT_VT = 0.9
+"""The waveform's mean chance of no VT, from which it overrules a run of ventricular beats."""
+
+
+def find(odds: Odds, beats: Beats, wear: Wear, going_on_s: float | None) -> list[Episode]:
+    """`going_on_s` is a time that is known to lie in VF."""
+    vt, vf = odds.states[:, State.VT], odds.states[:, State.VF]
+    against = np.logaddexp(odds.states[:, State.OTHER], odds.states[:, State.STILL])
+    said = np.logaddexp(vt, vf) - against + _TOO_FAST * _racing(beats.times_s, len(vt))
+    if said.max() + _LEANING < -_OF_BEATS * _SURE and going_on_s is None:
+        return []
+    # Where there are beats to judge, it counts whether they are the wearer's own.
+    said += _OF_BEATS * _foreignness(beats, len(vt)) / (1 + np.exp((vf - vt).clip(-9, 9)))
+    watched = wear.watched
+    evidence = np.where(watched, (said + _LEANING).clip(-_SURE, _SURE), -0.3) / STEP_HZ
+    # It takes less to go on than to begin, and less again in noise: an arrest seldom just stops.
+    said += _GOING_ON + _GOING_ON_IN_NOISE / (1 + np.exp(-odds.noise.clip(-9, 9)))
+    lasting = np.where(watched, said.clip(-_SURE, _SURE / 2), -0.3) / STEP_HZ
+    found = runs(likeliest(evidence, _SWITCH_COST, _SWITCH_COST)).tolist()
+    carried = None if going_on_s is None else int(going_on_s * STEP_HZ) - 1
+    if carried is not None:
+        found = sorted([*found, [carried, carried + 1]])
+    spans: list[list[int]] = []
+    for first, last in found:
+        seen = first + np.flatnonzero(watched[first:last])
+        if not seen.size:
+            continue
+        first, last = int(seen[0]), int(seen[-1]) + 1
+        if spans and first <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], last)
+        elif first == carried or _is_enough(evidence, odds, beats, wear, first, last):
+            spans.append([first, last])
+        else:
+            continue
+        if first == carried or spans[-1][1] - spans[-1][0] >= _ESTABLISHED_S * STEP_HZ:
+            spans[-1][1] += _lasts(lasting[spans[-1][1] :])
+    fibrillating = (vf - vt + _VF_LEANING).astype(np.float64).clip(-3, 3) / STEP_HZ
+    if carried is not None:
+        fibrillating[carried] = 99
+    return [
+        Episode(kind, start / STEP_HZ, end / STEP_HZ)
+        for first, last in spans
+        for kind, start, end in _split(fibrillating, first, last)
+    ]
+
+
+def with_patterns(
+    found: list[Episode], patterns: Iterator[Episode], odds: Odds, wear: Wear
+) -> list[Episode]:
+    """Joins the VT that the waveform showed with that among the `patterns` of beats, and adds the
+    lesser patterns that lie outside VT and VF."""
+    fibrillation = [e for e in found if e.kind is Kind.VF]
+    tachycardias, lesser = [e for e in found if e.kind is Kind.VT], []
+    for episode in patterns:
+        steps = slice(int(episode.start_s * STEP_HZ), int(episode.end_s * STEP_HZ) + 1)
+        if episode.kind is not Kind.VT:
+            lesser.append(episode)
+        elif wear.unproven_s(episode.start_s) is not None:
+            continue
+        elif np.exp(odds.states[steps, State.OTHER]).mean() < _NOT_VT:
+            tachycardias.append(episode)
+        else:
+            lesser.append(replace(episode, kind=Kind.VENTRICULAR_RUN))
+    joined: list[Episode] = []
+    for episode in sorted(tachycardias, key=lambda e: e.start_s):
+        # The first and last few waves of VF pass for beats, and would raise a second alarm.
+        if any(e.start_s - 3 < episode.start_s < episode.end_s < e.end_s + 3 for e in fibrillation):
+            continue
+        if joined and episode.start_s <= joined[-1].end_s + 0.5:
+            earlier = joined.pop()
+            episode = replace(earlier, end_s=max(earlier.end_s, episode.end_s))
+        joined.append(episode)
+    lethal = [*joined, *fibrillation]
+    return lethal + [
+        e for e in lesser if not any(o.start_s <= e.end_s and e.start_s <= o.end_s for o in lethal)
+    ]
+
+
+def _lasts(evidence: FloatArray) -> int:
+    """For how many more steps: to the best total before the total falls well below its best."""
+    total = np.concatenate(([0], evidence.cumsum()))
+    fallen = np.flatnonzero(np.maximum.accumulate(total) - total > _GIVEN_UP)
+    return int(total[: fallen[0] if fallen.size else None].argmax())
+
+
+def _racing(times_s: FloatArray, steps: int) -> BoolArray:
+    """The steps within eight beats at a rate that no conducted rhythm keeps up."""
+    racing = np.zeros(steps, bool)
+    for first in np.flatnonzero(times_s[8:] - times_s[:-8] < 8 * 60 / _RACING_BPM).tolist():
+        racing[int(times_s[first] * STEP_HZ) : int(times_s[first + 8] * STEP_HZ)] = True
+    return racing
+
+
+def _foreignness(beats: Beats, steps: int) -> FloatArray:
+    """At each step, the log odds that the nearest beat is ventricular; 0 far from any beat."""
+    if not beats.times_s.size:
+        return np.zeros(steps)
+    chance = np.minimum(beats.chances[:, Label.VENTRICULAR], -1e-4)
+    at_s = (np.arange(steps) + 0.5) / STEP_HZ
+    nearest = ((beats.times_s[1:] + beats.times_s[:-1]) / 2).searchsorted(at_s)
+    odds = (chance - np.log(-np.expm1(chance))).clip(-6, 4)[nearest]
+    return np.where(np.abs(beats.times_s[nearest] - at_s) < 0.5, odds, 0.0)
+
+
+def _is_enough(
+    evidence: FloatArray, odds: Odds, beats: Beats, wear: Wear, first: int, last: int
+) -> bool:
+    """Artefact passes for a ventricular rhythm now and then, so among artefact it takes longer.
+    It takes longest where a lead has shown no ECG yet, as while a shirt is being put on."""
+    start_s, end_s = first / STEP_HZ, last / STEP_HZ
+    if (unproven_s := wear.unproven_s(start_s)) is None:
+        noisy = np.mean(odds.noise[max(first - 10 * STEP_HZ, 0) : first + 1] > _NOISY)
+        enough = _ENOUGH + float(noisy) * (_ENOUGH_IN_NOISE - _ENOUGH)
+    else:
+        enough = _ENOUGH_IN_NOISE if unproven_s < 2 else _ENOUGH_UNWORN
+    low, high = beats.times_s.searchsorted((start_s - 0.3, end_s + 0.3))
+    count = (beats.chances[low:high, Label.VENTRICULAR] > MAY_BE_VENTRICULAR).sum()
+    if count < VT_BEATS:
+        enough = max(enough, _ENOUGH_WITHOUT_BEATS) if end_s - start_s >= _LEAST_S else np.inf
+    return bool(evidence[first:last].sum() >= enough)
+
+
+def _split(fibrillating: FloatArray, first: int, last: int) -> Iterator[tuple[Kind, int, int]]:
+    """VT often turns into VF, but VF does not turn back: find the best point for that change."""
+    as_vt = np.concatenate(([0], np.cumsum(-fibrillating[first:last])))
+    change = int(as_vt.argmax())
+    if as_vt[change] - as_vt[-1] < 2:
+        change = last - first if as_vt[-1] > -0.5 or last - first < _LEAST_S * STEP_HZ else 0
+    elif as_vt[change] < 6:
+        change = 0
+    for kind, start, end in ((Kind.VT, 0, change), (Kind.VF, change, last - first)):
+        if end > start:
+            yield kind, first + start, first + end
