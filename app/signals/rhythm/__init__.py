@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 from app.signals.rhythm import _af, _analysis
 from app.signals.rhythm._analysis import Rhythm
 from app.signals.rhythm._episode import Episode, Kind
+from app.signals.rhythm._rates import extremes as extreme_rates
 
-__all__ = ["Episode", "Kind", "Rhythm", "analyse", "find_af", "find_episodes"]
+__all__ = ["Episode", "Kind", "Rhythm", "analyse", "extreme_rates", "find_af", "find_episodes"]
 
 
 def analyse(x: ArrayLike, fs: float) -> Rhythm:
