@@ -1,5 +1,7 @@
 """Alarms gain their episodes, events, order and true numbers; overrides gain their preset."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import postgresql
@@ -7,7 +9,7 @@ from sqlalchemy.dialects import postgresql
 revision = "0004"
 down_revision = "0003"
 
-_REQUIRED = {
+_REQUIRED: dict[str, sa.types.TypeEngine[Any]] = {
     "stored_episodes": postgresql.JSONB(),
     "worst": postgresql.JSONB(),
     "event_id": sa.Uuid(),
