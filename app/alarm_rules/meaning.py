@@ -30,14 +30,15 @@ EPISODE_KINDS = {
     "longest_pause_s": ("asystole", "pause"),
     "pauses": ("pause",),
     "af_burden": ("af",),
+    "svt_s": ("svt",),
+    "bigeminy_s": ("bigeminy",),
+    "trigeminy_s": ("trigeminy",),
     "apnoea_s": ("apnoea",),
     "no_heartbeat_s": ("no_heartbeat",),
     "pulseless_s": ("pulseless",),
 }
 """The episodes in the signal that a metric counts."""
-LENGTHS = frozenset(
-    ("vf_s", "vt_s", "longest_pause_s", "apnoea_s", "no_heartbeat_s", "pulseless_s")
-)
+LENGTHS = frozenset(EPISODE_KINDS) - {"pauses", "af_burden"}
 """Metrics that give the length so far of their episode."""
 
 
