@@ -4,11 +4,13 @@ name: heartloom
 x-environment: &environment
   HEARTLOOM_DATABASE_URL: postgresql://heartloom:${POSTGRES_PASSWORD:?set it in .env}@postgres/heartloom
   HEARTLOOM_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis
+  # These may also come from the shell.
   HEARTLOOM_PUBLIC_URL: ${HEARTLOOM_PUBLIC_URL:-}
   HEARTLOOM_RAW_RETENTION_DAYS: ${HEARTLOOM_RAW_RETENTION_DAYS:-}
 
 x-heartloom: &heartloom
   build: .
+  env_file: .env  # Compose itself reads it only to fill in this file.
   environment: *environment
   init: true
   restart: unless-stopped
@@ -20,7 +22,7 @@ x-heartloom: &heartloom
 
 x-timing: &timing
   interval: 15s
-  timeout: 10s
+  timeout: 15s
   start_period: 90s
 
 services:
@@ -66,7 +68,7 @@ services:
       <<: *environment
       HEARTLOOM_BOOTSTRAP_TOKEN: ${HEARTLOOM_BOOTSTRAP_TOKEN:-}
       # Published on loopback only, so whoever connects is the TLS proxy or on this machine.
-      FORWARDED_ALLOW_IPS: 127.0.0.1,10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
+      FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1,10.0.0.0/8,172.16.0.0/12,192.168.0.0/16}
     ports: ["127.0.0.1:${HEARTLOOM_PORT:-8000}:8000"]
     healthcheck:
       <<: *timing
@@ -98,8 +100,7 @@ services:
     command: [heartloom, scheduler]
     healthcheck:
       <<: *timing
-      # A queue counts as attended only while the scheduler keeps waking its worker.
-      test: [CMD, heartloom, check, --queue, notify]
+      test: [CMD, heartloom, check, --scheduler]
 
   simulator:
     <<: *heartloom

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, get_args
-from urllib.parse import parse_qsl, urlencode
+from urllib.parse import parse_qsl, urlencode, urlsplit
 from uuid import UUID
 
 import redis
@@ -84,14 +84,21 @@ def require_usable() -> None:
         _log.warning("the broker is out of reach: %s", type(error).__name__)
 
 
+def _for_celery(address: str) -> str:
+    """Celery names a socket in its own way, and takes no `db` option."""
+    if address.startswith("unix://"):
+        return re.sub(r"(?<=[?&])db=", "virtual_host=", address.replace("unix", "redis+socket", 1))
+    parts = urlsplit(address)
+    options = dict(parse_qsl(parts.query))
+    path = f"/{options.pop('db')}" if "db" in options else parts.path
+    return parts._replace(path=path, query=urlencode(options)).geturl()
+
+
 @cache
 def celery() -> "Celery":
     from celery import Celery
 
-    address = url()
-    if address.startswith("unix://"):
-        address = address.replace("unix://", "redis+socket://")
-    app = Celery("heartloom", broker=re.sub(r"(?<=[?&])db=", "virtual_host=", address))
+    app = Celery("heartloom", broker=_for_celery(url()))
     app.conf.update(
         task_ignore_result=True,
         task_publish_retry=False,

@@ -94,6 +94,16 @@ def test_no_secret_is_built_in_and_nothing_runs_as_root():
     assert re.findall(r"^USER (\w+)", (ROOT / "Dockerfile").read_text(), re.M) == ["heartloom"]
 
 
+def test_every_part_of_heartloom_gets_the_settings_in_the_env_file():
+    ours = [service for service in SERVICES.values() if "build" in service]
+    assert {service.get("env_file") for service in ours} == {".env"}
+    # A value under `environment` outranks the file's, unless it is filled in from there.
+    given = {pair for service in ours for pair in service["environment"].items()}
+    fixed = {name for name, value in given if not value.startswith(f"${{{name}:-")}
+    own = {"HEARTLOOM_DATABASE_URL", "HEARTLOOM_REDIS_URL", "HEARTLOOM_URL", "HEARTLOOM_TOKEN"}
+    assert fixed == own
+
+
 def test_each_health_check_passes(deployment):
     for service in ("worker-live", "worker-bulk", "worker-notify", "scheduler"):
         eventually(lambda service=service: deployment.healthy(service))
