@@ -1,140 +1,238 @@
-"""Kills each part of the platform under load, and checks that nothing is lost or doubled."""
+"""Random kills, hangs and cut connections under load: nothing may be lost or doubled."""
 
 import itertools
+import random
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import httpx
-import psutil
+import numpy as np
+import psycopg
 
+from benchmarks.platform.injuries import FAULTS, Fault, Injurer
+from benchmarks.platform.proxy import Proxy
+from benchmarks.platform.rig import Rig
 from benchmarks.tables import show
 from tests.receivers import webhook
-from tests.stack import Api, Device, Stack, ecg_frames, eventually, plain_ecg, summary
+from tests.stack import Api, Device, ecg_frames, eventually, plain_ecg, stamp, summary
 
 _T = 1_700_000_100
-_VICTIMS = {
-    "a worker": "--queue live",
-    "the notifying worker": "--queue notify",
-    "the gateway": "gateway",
-    "Redis, with its contents": "valkey-server",
-    "Postgres": "bin/postgres",
-    "everything at once": "",
+_FS = 128
+_SUMMARISING, _SUMMARY_EVERY_S = 4, 0.5
+_STREAMING = 4
+_LONGEST_S = 1800
+_SETTINGS = {
+    # Nobody answers these alarms, and each patient who falls ill then stops sending.
+    "escalate_after_s": 10 * _LONGEST_S,
+    "silent_after_s": 10 * _LONGEST_S,
+}
+_FAST = {
+    "name": "fast",
+    "when": {"avnn": {"lt": 400}},
+    "actions": ["request_raw", "alarm"],
+    "priority": "high",
 }
 
 
+@dataclass
+class Outcome:
+    dealt: Counter[Fault] = field(default_factory=Counter)
+    during_a_write: int = 0
+    frames: int = 0
+    resent: int = 0
+    repeated_messages: int = 0
+
+
 class _Nodes:
-    """Shirts that send window after window, each until it is acknowledged, as nodes do."""
+    """Shirts that send each request until it is acknowledged, as nodes do."""
 
-    def __init__(self, shirts: list[Device], pause_s: float) -> None:
-        self.shirts, self.pause_s = shirts, pause_s
-        self.ill: set[str] = set()
-        self.acknowledged: dict[str, list[int]] = {shirt.id: [] for shirt in shirts}
-        self.answers: Counter[tuple[int, bool]] = Counter()
-        self.stopping = threading.Event()
-        self._ecg = plain_ecg(10)
-        self._threads = [
-            threading.Thread(target=self._send, args=(shirts[n::4],), daemon=True) for n in range(4)
-        ]
+    def __init__(self, api: Api, port: int) -> None:
+        self._link = Api(api.stack)
+        self._link.base_url, self._link.timeout = f"http://127.0.0.1:{port}/api/v1", 4
+        self.summarising = [api.device() for _ in range(_SUMMARISING)]
+        self.streaming = [api.device() for _ in range(_STREAMING)]
+        self.ecg = plain_ecg(_LONGEST_S)
+        self.zero_s = int(time.time()) - 30
+        self.acknowledged: dict[str, list[bytes]] = defaultdict(list)
+        self.failures: list[object] = []
+        self._deadline = time.monotonic() + _LONGEST_S
+        self._stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
+        for shirt in self.summarising:
+            self._start(self._summarise, shirt)
+        for shirt in self.streaming:
+            self._start(self._stream, shirt)
+
+    def fall_ill(self, shirt: Device) -> None:
+        self._start(self._have_an_episode, shirt)
+
+    def finish(self, patience_s: float) -> None:
+        self._stopping.set()
+        self._deadline = time.monotonic() + patience_s
         for thread in self._threads:
-            thread.start()
+            thread.join()
 
-    def finish(self) -> None:
-        self.stopping.set()
-        for thread in self._threads:
-            thread.join(120)
+    def _start(self, life: Callable[[Device], None], shirt: Device) -> None:
+        self._threads.append(threading.Thread(target=life, args=[shirt], daemon=True))
+        self._threads[-1].start()
 
-    def _send(self, own: list[Device]) -> None:
-        deadline = time.monotonic() + 900
-        for window, shirt in ((w, s) for w in itertools.count() for s in own):
-            if self.stopping.wait(self.pause_s):
+    def _summarise(self, shirt: Device) -> None:
+        for start_s in itertools.count(_T, 300):
+            if self._stopping.wait(_SUMMARY_EVERY_S):
                 return
-            start_s, bpm = _T + 300 * window, 170 if shirt.id in self.ill else 75
-            parts = [
-                summary(start_s, bpm),
-                *(ecg_frames(start_s, self._ecg) if window % 8 == 0 else ()),
-            ]
-            while not self._post(shirt, parts):
-                if time.monotonic() > deadline:
+            self._deliver(shirt, [summary(start_s)])
+
+    def _stream(self, shirt: Device) -> None:
+        """A frame a second in real time, and after an outage all that has piled up."""
+        sent_s = 0
+        while not self._stopping.wait(1):
+            due_s = min(int(time.time()) - self.zero_s, _LONGEST_S)
+            piece = self.ecg[sent_s * _FS : due_s * _FS]
+            if len(piece):
+                self._deliver(shirt, ecg_frames(self.zero_s + sent_s, piece, 1))
+            sent_s = due_s
+
+    def _have_an_episode(self, shirt: Device) -> None:
+        now = int(time.time())
+        for start_s in (now - 600, now - 300):
+            self._deliver(shirt, [summary(start_s, 170)])
+
+    def _deliver(self, shirt: Device, parts: list[bytes]) -> None:
+        while time.monotonic() < self._deadline:
+            try:
+                answer = replace(shirt, api=self._link).post(*parts)
+            except httpx.TransportError:
+                self.failures.append("no answer")
+            else:
+                if answer.status_code == 202:
+                    self.acknowledged[shirt.id] += parts
                     return
-                time.sleep(0.2)
-            self.acknowledged[shirt.id].append(bpm)
-
-    def _post(self, shirt: Device, parts: list[bytes]) -> bool:
-        try:
-            answer = shirt.post(*parts)
-        except httpx.TransportError:
-            return False
-        self.answers[answer.status_code, "retry-after" in answer.headers] += 1
-        return answer.status_code == 202
+                self.failures.append((answer.status_code, "retry-after" in answer.headers))
+            time.sleep(random.uniform(0.3, 1))
+        self.failures.append("never accepted")
 
 
-def drill(folder: Path, shirts_each: int, pause_s: float) -> dict[str, float]:
-    """Seconds from each kill until the alarms that began with it had all reached their contact."""
-    recovery = {}
-    with Stack(folder) as stack, Api(stack) as api, webhook() as hook:
-        shirts = [api.device() for _ in range(shirts_each * len(_VICTIMS))]
-        for shirt in shirts:
+def drill(
+    folder: Path, faults: Sequence[Fault], every_s: float, seed: int = 1, **settings: float
+) -> Outcome:
+    """Deals the faults in a random order, and another patient falls ill with each."""
+    chance, outcome = random.Random(seed), Outcome()
+    deck = chance.sample(faults, len(faults))
+    with (
+        Rig(folder, **_SETTINGS, **settings) as rig,
+        Api(rig) as api,
+        webhook() as hook,
+        Proxy(rig.port) as to_gateway,
+    ):
+        api.activate(_FAST)
+        ill = [api.device() for _ in deck]
+        for shirt in ill:
             contact = {"name": "Nurse", "url": f"{hook.url}/{shirt.id}"}
             api.ok("POST", f"/patients/{shirt.patient_id}/contacts", contact)
-        nodes = _Nodes(shirts, pause_s)
+        nodes, injurer = _Nodes(api, to_gateway.port), Injurer(rig, to_gateway, chance)
+
+        def draw() -> tuple[Fault, Callable[[], None]] | None:
+            rig.revive_servers()
+            return next(((f, strike) for f in deck if (strike := injurer.aim(f))), None)
+
+        def all_told() -> bool:
+            rig.revive_servers()
+            return {f"/{shirt.id}" for shirt in ill} <= {path for path, _ in hook.received}
+
         try:
-            for turn, (name, mark) in enumerate(_VICTIMS.items()):
-                # Half fall ill just before the kill, so that their alarms are in flight.
-                falling = [shirt.id for shirt in shirts[turn :: len(_VICTIMS)]]
-                nodes.ill.update(falling[::2])
-                time.sleep(0.3)
-                killed = time.monotonic()
-                _kill(stack, mark)
-                nodes.ill.update(falling)
-                eventually(lambda: {f"/{i}" for i in nodes.ill} <= set(dict(hook.received)), 180)
-                recovery[name] = time.monotonic() - killed
+            for shirt in ill:
+                next_at = time.monotonic() + every_s * chance.uniform(0.5, 1.5)
+                fault, strike = eventually(draw, 120)
+                nodes.fall_ill(shirt)
+                outcome.during_a_write += injurer.is_up("Postgres") and _await_a_write(rig)
+                strike()
+                deck.remove(fault)
+                outcome.dealt[fault] += 1
+                eventually(lambda at=next_at: rig.revive_servers() or time.monotonic() > at)
+            eventually(all_told, 180)
         finally:
-            nodes.finish()
-        stack.settle()
-        _verify(stack, nodes)
-    return recovery
+            injurer.heal()
+            nodes.finish(60)
+        eventually(lambda: rig.revive_servers() or rig.is_ready(), 120)
+        rig.settle()
+        _verify(api, nodes, ill)
+        outcome.frames = sum(map(len, nodes.acknowledged.values()))
+        outcome.resent = len(nodes.failures)
+        outcome.repeated_messages = len(hook.received) - len(ill)
+    return outcome
 
 
-def _kill(stack: Stack, mark: str) -> None:
-    launcher = psutil.Process(stack.process.pid)
-    if mark:
-        (victim,) = [each for each in launcher.children() if mark in " ".join(each.cmdline())]
-        victim.kill()
-        return
-    everything = launcher.children(recursive=True)
-    stack.process.kill()
-    for each in everything:
-        try:
-            each.kill()
-        except psutil.NoSuchProcess:
-            continue
-    stack.process.wait()
-    stack.start()
+def _await_a_write(rig: Rig) -> bool:
+    """Under a light load most moments are idle, and a fault in one of those proves little."""
+    writing = "SELECT 1 FROM pg_stat_activity WHERE backend_xid IS NOT NULL"
+    with suppress(psycopg.Error), psycopg.connect(rig.database_url, autocommit=True) as watcher:
+        deadline = time.monotonic() + 0.5
+        while time.monotonic() < deadline:
+            if watcher.execute(writing).fetchone():
+                return True
+            time.sleep(0.002)
+    return False
 
 
-def _verify(stack: Stack, nodes: _Nodes) -> None:
-    assert set(nodes.answers) == {(202, False), (503, True)}, nodes.answers
-    assert stack.sql("SELECT error FROM set_aside") == []
-    for shirt in nodes.shirts:
-        sent = nodes.acknowledged[shirt.id]
-        assert [round(bpm) for _, bpm in shirt.values("heart_rate", window_s=300)] == sent
-        assert len(shirt.read("windows", window_s=10)) == len(sent[::8])
-        assert len(shirt.read("matches")) == len(shirt.commands()) == sent.count(170)
-        (alarm,) = shirt.alarms()
-        history = [event["kind"] for event in shirt.api.items(f"/alarms/{alarm['id']}/history")]
+def _verify(api: Api, nodes: _Nodes, ill: Sequence[Device]) -> None:
+    assert set(nodes.failures) <= {"no answer", (503, True)}, Counter(nodes.failures)
+    assert api.stack.sql("SELECT error FROM set_aside") == []
+    for shirt in nodes.summarising:
+        sent = range(len(nodes.acknowledged[shirt.id]))
+        assert shirt.values("avnn") == [(_T + 300 * n, 800) for n in sent]
+    counted = api.stack.sql("SELECT sum(summaries), sum(samples) FROM traffic")
+    summaries, seconds = (
+        sum(len(nodes.acknowledged[shirt.id]) for shirt in shirts)
+        for shirts in ([*nodes.summarising, *ill], nodes.streaming)
+    )
+    assert counted == [(summaries, seconds * _FS)]
+    for shirt in nodes.streaming:
+        _verify_stream(shirt, nodes)
+    for shirt in ill:
+        assert len(shirt.read("matches")) == len(shirt.commands()) == 2
+        (alarm,) = [each for each in shirt.alarms() if each["pattern"]]
+        history = [event["kind"] for event in api.items(f"/alarms/{alarm['id']}/history")]
         assert history.count("raised") == 1
-        assert len(shirt.api.items("/notifications", alarm_id=alarm["id"])) == 1
+        assert len(api.items("/notifications", alarm_id=alarm["id"])) == 1
+
+
+def _verify_stream(shirt: Device, nodes: _Nodes) -> None:
+    """Every sample is there, and the results are those of the same frames sent in peace."""
+    sent = nodes.acknowledged[shirt.id]
+    for low in range(0, len(sent), 300):
+        high = min(low + 300, len(sent))
+        period = {"start": stamp(nodes.zero_s + low), "end": stamp(nodes.zero_s + high)}
+        stored = shirt.api.ok("GET", f"/patients/{shirt.patient_id}/signal", **period)
+        samples = np.array(stored["inputs"][0]["samples"][0], float)
+        np.testing.assert_allclose(samples, nodes.ecg[low * _FS : high * _FS], atol=0.003)
+    twin = shirt.api.device()
+    twin.send(*sent)
+    rates = shirt.values("heart_rate", window_s=10)
+    assert len(rates) >= len(sent) // 10 - 1
+    assert rates == twin.values("heart_rate", window_s=10)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        recovery = drill(Path(folder), shirts_each=20, pause_s=0.01)
+        deck = [fault for fault in FAULTS for _ in range(fault.count)]
+        outcome = drill(Path(folder), deck, every_s=2.2)
+    targets = defaultdict(list)
+    for fault in FAULTS:
+        targets[fault.what].append(f"{fault.target} {outcome.dealt[fault]}")
     show(
-        "Recovery from kill -9 under load",
-        ["Killed", "Seconds until alarms reach contacts again"],
-        recovery.items(),
+        f"{outcome.dealt.total()} faults",
+        ["Fault", "Times, by target"],
+        [(what, ", ".join(listed)) for what, listed in targets.items()],
     )
-    print("\nEach acknowledged frame was stored once, and each alarm raised once and delivered.")
+    print(
+        f"\n{outcome.during_a_write} came just as a transaction was seen writing. Requests failed "
+        f"and were sent again {outcome.resent:,} times. All {outcome.frames:,} acknowledged frames "
+        f"were stored once, and all {len(deck)} alarms were raised once and delivered. Messages "
+        f"that arrived a second time: {outcome.repeated_messages}."
+    )

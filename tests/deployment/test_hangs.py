@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import psutil
-import psycopg
 import pytest
 import redis
 
@@ -46,18 +45,6 @@ def has_alarm(shirt):
     return bool(shirt.api.stack.sql(query, shirt.patient_id))
 
 
-def blocked(rig):
-    return rig.sql("SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock'")
-
-
-@contextmanager
-def locked(rig, table):
-    """Holds up whoever writes the table, in the middle of their transaction."""
-    with psycopg.connect(rig.database_url) as connection:
-        connection.execute(f"LOCK TABLE {table} IN SHARE MODE")
-        yield
-
-
 def assert_all_get_503_in_time(api, shirts):
     calls = [lambda shirt=shirt: fall_ill(shirt) for shirt in shirts]
     calls += [lambda: ready(api), *[lambda: api.get("/patients")] * 60]
@@ -80,9 +67,9 @@ def test_a_stopped_postgres_gives_503_to_all_who_queue(rig, api):
 def test_a_connection_dropped_in_silence_during_ingest_gives_503_and_frees_the_device(rig, api):
     shirt, frame = api.device(), summary(next(_times), 170)
     with ThreadPoolExecutor() as pool:
-        with locked(rig, "summaries"):
+        with rig.locked("summaries"):
             posting = pool.submit(shirt.post, frame)
-            eventually(lambda: blocked(rig))
+            eventually(rig.blocked)
             rig.to_postgres.drop()
         assert posting.result(10).status_code == 503
     eventually(lambda: shirt.post(frame).status_code == 202)
@@ -158,13 +145,14 @@ def test_a_worker_stopped_in_a_transaction_holds_up_one_patient_briefly_and_is_r
     held, other = api.device(), api.device()
     victim, spare = rig.children("live")
     eventually(lambda: victim.net_connections())
-    with stopped([spare]), locked(rig, "observations"):
+    with stopped([spare]), rig.locked("observations"):
         fall_ill(held)
-        eventually(lambda: blocked(rig))
+        eventually(rig.blocked)
         victim.suspend()
     # More of the held patient's frames come first, which the other worker must look past.
     assert [fall_ill(shirt).status_code for shirt in (held, held, other)] == [202] * 3
     eventually(lambda: has_alarm(other))
+    assert not has_alarm(held)
     eventually(lambda: has_alarm(held))
     assert victim.status() == psutil.STATUS_STOPPED, "Postgres, not the launcher, frees the locks"
 
