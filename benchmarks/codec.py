@@ -13,7 +13,7 @@ from app.protocol.codec import MISSING, Samples
 from benchmarks.recordings import records
 from benchmarks.tables import show
 
-_SETS = ("mitdb", "nsrdb", "cudb", "nstdb_mixed")
+_SETS = ("mitdb", "nsrdb", "cudb", "nstdb")
 
 
 def _counts(name: str) -> list[tuple[Samples, int]]:

@@ -95,7 +95,6 @@ def _breathing() -> tuple[FloatArray, dict[str, FloatArray]]:
         f"Breathing rate in {true.size} windows of 60 s, bidmc RESP (real; impedance, not a belt)",
         ("Method", "Mean error, /min", "Within 2, %", "First half", "Second half", "CPU, ratio"),
         [
-            ["Target", 0.3, 96.0, None, None, None],
             *(row(name, np.abs(r - true), spent_s[name] / peer_s) for name, r in found.items()),
             row("One annotator against the other", np.abs(both[:, 0] - both[:, 1]), None),
         ],

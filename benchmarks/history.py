@@ -36,10 +36,10 @@ def main() -> None:
     )
     show(
         "Once, before the history grew",
-        ["Measure", "Seconds", "Target"],
+        ["Measure", "Seconds"],
         [
-            [f"Backtest, for each million of {windows:,} windows", backtest_s / windows * 1e6, 10],
-            ["Accepted frame to alarm on an open board, slowest of 20", on_page_s, 1],
+            [f"Backtest, for each million of {windows:,} windows", backtest_s / windows * 1e6],
+            ["Accepted frame to alarm on an open board, slowest of 20", on_page_s],
         ],
     )
 

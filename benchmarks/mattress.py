@@ -115,7 +115,7 @@ def _whole_night() -> Iterator[list[object]]:
     traces = {"pressure": Trace(sleeper.millivolts(0, 8 * 3600), 100)}
     began = time.process_time()
     windows = analyse_recording(SENSOR, traces).windows
-    yield ["CPU time, s", time.process_time() - began, "30 at most"]
+    yield ["CPU time, s", time.process_time() - began, None]
 
     places = [move.column for move in story.moves]
     pairs = zip([places[-1], *places], places, strict=False)

@@ -144,7 +144,7 @@ def _on_stand_ins() -> None:
         ("bidmc PLETH", "wrist", _pulse_waves({"PLETH"})),
         ("bidmc arterial pressure", "wrist", _pulse_waves({"ABP", "ART"})),
     )
-    rows: list[list[object]] = [["cinc2016a", "Target", None, None, 1.5, 92.0, None, None]]
+    rows: list[list[object]] = []
     for name, site, cases in sets:
         peer = {"Envelope autocorrelation": _envelope_autocorrelation} if site == "chest" else {}
         peer_s = None

@@ -24,9 +24,6 @@ RETURNED_S = 20
 """Unbroken heartbeats that end a standby. Handling a shirt can give one window a rate."""
 HEARTBEATS = "(heartbeats returned)"
 
-NOW_SQL = """(EXISTS (SELECT FROM standbys WHERE patient_id = {patient} AND until > now())
-    OR EXISTS (SELECT FROM patients WHERE id = {patient} AND unknown_wearer))"""
-"""`HeldBack.covers` for the present, as SQL. `patient` is a qualified column of patient ids."""
 _IDS = "ANY(ARRAY(SELECT json_array_elements_text(%(ids)s::json)::uuid))"
 
 
