@@ -27,6 +27,7 @@ from app.pairing import routes as pairing
 from app.patients import routes as patients
 from app.protocol import codec
 from app.reports import routes as reports
+from app.review import routes as review
 from app.rulesets import routes as rulesets
 from app.runtime import broker, pulse
 from app.uploads import routes as uploads
@@ -42,6 +43,7 @@ _FEATURES = (
     observations,
     patients,
     uploads,
+    review,
     exports,
     reports,
     devices,

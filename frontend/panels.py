@@ -18,7 +18,8 @@ from app.api.transaction import Transaction
 from app.audit import service as audit
 from app.devices import assignments
 from app.devices.assignments import Assignment
-from app.observations import annotations, minutes, reading, windows
+from app.observations import annotations, minutes, windows
+from app.review import strips
 from app.sensors import spec
 from frontend.views.spec import ViewData
 
@@ -90,7 +91,7 @@ def _data(db: Session, assignment: Assignment, span: Span) -> ViewData:
         windows=[stored[key].as_window() for key in sorted(stored) if key[0] == spec.SHORT_S],
         episodes=[
             spec.Span(mark.kind, mark.start_s, mark.end_s)
-            for mark in reading.episode_marks(db, assignment, span)
+            for mark in strips.marks(db, assignment, span)
         ],
         signal=signal,
         annotations=annotated,

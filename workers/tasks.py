@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 from app.accounts import sign_in
 from app.backtests import service as backtests
 from app.commands import service as commands
+from app.flows import reanalyse
 from app.flows.drain_inbox import drain
 from app.flows.import_upload import import_next
 from app.flows.meet_deadlines import meet_deadlines
@@ -16,6 +17,7 @@ from app.flows.watch_devices import watch_devices
 from app.ingest import lanes
 from app.notifications import sending
 from app.observations import retention
+from app.review import shapes
 from app.runtime import broker, database
 
 _TURN_S = 5
@@ -43,6 +45,8 @@ def _bulk() -> bool:
     left = [
         import_next(),
         drain("bulk", lanes.BULK, _BULK_TURN_S),
+        reanalyse.take_turn(),
+        shapes.prepare_next(),
         backtests.step(),
         _retention.step(),
     ]

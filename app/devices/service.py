@@ -176,6 +176,11 @@ def revoke_all_on_patient(db: Session, patient_id: UUID) -> None:
     db.execute(sa.update(Device).where(Device.id.in_(current)).values(token_hash=None))
 
 
+def set_gain(db: Session, device_id: UUID, counts_per_mv: float) -> None:
+    """For an upload whose stored samples have been replaced by another lead's."""
+    db.get_one(Device, device_id).counts_per_mv = counts_per_mv
+
+
 def delete(db: Session, device_id: UUID) -> None:
     """Deletes the device with its assignments and all that refers to them."""
     db.execute(sa.delete(Device).where(Device.id == device_id))

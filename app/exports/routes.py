@@ -45,14 +45,18 @@ def export_signal(
     form: Annotated[exports.Format, Query(alias="format")] = "edf",
     device_id: UUID | None = None,
     input_name: Annotated[Label | None, Query(alias="input")] = None,
+    all_leads: bool = False,
 ) -> StreamingResponse:
     """Raw signal with its beats and episodes, from the device that holds most of the period.
 
-    WFDB comes as a zip. CSV holds one input: the first, unless `input` names another.
+    WFDB comes as a zip. CSV holds one input: the first, unless `input` names another. With
+    `all_leads`, an upload's other ECG leads follow in EDF and WFDB.
     """
     assignment = reading.best_assignment(db, patient.id, device_id, period)
     audit.changed(db, person, "exported raw signal", patient.id, str(assignment.device_id))
-    return _download(lambda out: exports.signal(db, assignment, period, form, input_name, out))
+    return _download(
+        lambda out: exports.signal(db, assignment, period, form, input_name, out, all_leads)
+    )
 
 
 @router.get("/export/observations", **_EXPORT)

@@ -1,8 +1,10 @@
 """A patient's stored signal, observations and episodes as files."""
 
 import math
+import re
 import shutil
 import zipfile
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,11 +20,12 @@ from app.api.fields import Span
 from app.devices import assignments
 from app.devices.assignments import Assignment
 from app.devices.models import Device, StoredAssignment
-from app.observations import annotations, minutes, reading
-from app.observations.models import Observation
+from app.observations import annotations, leads, minutes, reading
+from app.observations.models import Lead, Observation
 from app.protocol.codec import MISSING
 from app.readers.excerpt import Excerpt, Track
 from app.readers.formats import sheets
+from app.review import records, strips
 from app.runtime import clock
 from app.sensors import spec
 from app.sensors.registry import METRICS
@@ -30,7 +33,7 @@ from app.uploads import service as uploads
 
 Format = Literal["csv", "edf", "wfdb"]
 
-_MOST_SAMPLES = 60_000_000
+_MOST_SAMPLES = 70_000_000
 _LOADED_S = 1800
 
 
@@ -41,12 +44,14 @@ def signal(
     form: Format,
     input_name: str | None,
     out: IO[bytes],
+    all_leads: bool = False,
 ) -> str:
     """Writes what is held of the span, and gives a name for the file."""
     names = [each.name for each in assignment.inputs]
     if input_name not in (None, *names):
         raise Invalid(f"input: this device has only {', '.join(names)}")
-    excerpt = _excerpt(db, assignment, span)
+    listed = leads.of(db, assignment) if all_leads and form != "csv" and not input_name else []
+    excerpt = _excerpt(db, assignment, span, [lead for lead in listed if not lead.analysed])
     if input_name:
         excerpt = replace(excerpt, tracks=[excerpt.tracks[names.index(input_name)]])
     name = f"{assignment.sensor.name}_{excerpt.start:%Y%m%dT%H%M%SZ}"
@@ -109,13 +114,13 @@ def episodes(db: Session, patient_id: UUID, span: Span, out: IO[bytes]) -> str:
             e.kind,
             e.device_id,
         )
-        for e in reading.episodes(db, assignments.of_patient(db, patient_id), span)
+        for e in strips.episodes(db, assignments.of_patient(db, patient_id), span)
     )
     out.writelines(sheets.table(("start", "end", "length [s]", "kind", "device_id"), rows))
     return "episodes.csv"
 
 
-def _excerpt(db: Session, assignment: Assignment, span: Span) -> Excerpt:
+def _excerpt(db: Session, assignment: Assignment, span: Span, others: Sequence[Lead]) -> Excerpt:
     asked = math.floor(span.start_s), math.ceil(span.end_s)
     (held,) = minutes.held_runs(db, [(assignment, *asked)])
     if not held:
@@ -123,6 +128,7 @@ def _excerpt(db: Session, assignment: Assignment, span: Span) -> Excerpt:
     # A second that is only partly filled does not count as held.
     low, high = held[0][0], min(held[-1][1] + 1, asked[1])
     per_second = sum(each.rate_hz * len(each.channels) for each in assignment.inputs)
+    per_second += len(others) * assignment.sample_rate_hz
     if (high - low) * per_second > _MOST_SAMPLES:
         hours = math.floor(_MOST_SAMPLES / per_second / 360) / 10
         raise Invalid(f"one file holds up to {hours:g} hours of this device: give start and end")
@@ -140,19 +146,28 @@ def _excerpt(db: Session, assignment: Assignment, span: Span) -> Excerpt:
         own[-1] = own[-1][:, : max(last + 1, own[-1].shape[1] - math.ceil(2 * each.rate_hz), 1)]
         tracks.append(Track(each, np.hstack(own)))
         own.clear()
+    if others:
+        signals, length = leads.load(db, (assignment, low, high)), tracks[0].counts.shape[1]
+        tracks += (_lead(lead, signals.pop(lead.position), low, high, length) for lead in others)
     if not uploads.is_calibrated(db, assignment.device_id):
         tracks = [replace(track, spec=replace(track.spec, unit="a.u.")) for track in tracks]
 
     (annotated,) = annotations.load(db, [(assignment, low, high)])
-    beats, breaths_s = annotations.beats_of(annotated), annotations.breaths_of(annotated)
-    inside = slice(*beats.times_s.searchsorted((low, high)))
+    breaths_s = annotations.breaths_of(annotated)
+    record = records.corrected(db, assignment, Span(low, high))
     return Excerpt(
         clock.at(low),
         tracks,
-        spec.Beats(beats.times_s[inside] - low, beats.nn_ms[inside], beats.labels[inside]),
+        spec.Beats(record.times_s - low, record.nn_ms, "".join(record.labels.tolist())),
         breaths_s[slice(*breaths_s.searchsorted((low, high)))] - low,
-        [
-            spec.Span(mark.kind, max(mark.start_s, low) - low, min(mark.end_s, high) - low)
-            for mark in reading.episode_marks(db, assignment, Span(low, high))
-        ],
+        [spec.Span(e.kind, e.start_s - low, e.end_s - low) for e in record.episodes],
     )
+
+
+def _lead(lead: Lead, signal: minutes.Signal, low: int, high: int, length: int) -> Track:
+    # Both formats take short names in ASCII. The analysed lead is always called ECG.
+    name = re.sub(r"[^ -~]", "_", lead.name)[:16]
+    name = f"ECG {lead.position + 1}" if name.upper() == "ECG" else name
+    first = signal.assignment.inputs[0]
+    described = replace(first, label=name, channels=(name,), counts_per_unit=lead.counts_per_mv)
+    return Track(described, signal.counts(0, low, high)[:, :length])

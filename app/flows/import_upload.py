@@ -17,7 +17,7 @@ from app.readers.reading import ReadError, Recording
 from app.rulesets import compiled, matching
 from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S, Analysis, Beats, Span
 from app.signals._arrays import FloatArray
-from app.uploads import framing, importing
+from app.uploads import framing, importing, leads
 from app.uploads.models import Upload
 
 _BODY_SAMPLES = checking.MAX_REQUEST_SAMPLES // 8
@@ -50,7 +50,8 @@ def _store(db: Session, upload: Upload, recording: Recording) -> importing.Store
             assignment.device_id, assignment.kind, first.rate_hz, assignment.method, True
         )
         minute = sum(BLOCK_S * t.spec.rate_hz * len(t.counts) for t in tracks.values())
-        bodies = framing.by_minute(tracks, start, end.timestamp())
+        held = leads.keep(db, assignment, recording, start, notes)
+        bodies = framing.by_minute(tracks, start, end.timestamp(), held)
         while body := b"".join(islice(bodies, int(_BODY_SAMPLES // minute) + 1)):
             accepting.accept_from(db, sender, body)
     parcels = inbox.count_of_device(db, assignment.device_id)

@@ -21,7 +21,7 @@ from app.devices.status import StatusReport
 from app.flows.write_alarms import writing_alarms
 from app.ingest.inbox import Claimed
 from app.observations import measuring, minutes, passes, storing, windows
-from app.observations.arrivals import Arrival, Stretch
+from app.observations.arrivals import Arrival, Stretch, neighbours
 from app.observations.due import Due
 from app.observations.storing import Stored
 from app.observations.windows import Observed
@@ -29,6 +29,7 @@ from app.patients import service as patients
 from app.patients import standby
 from app.protocol import frames
 from app.protocol.frames import Status, Summary, Waveform
+from app.review import remeasuring
 from app.rulesets import compiled, matching
 from app.runtime import broker
 from app.runtime.database import after_commit
@@ -126,6 +127,8 @@ def _act(
     changes = measuring.measure(db, summaries, stored.due)
     fired = matching.match(db, changes, ruleset_id, rules)
     windows.save(db, changes)
+    settled = neighbours(each for each in stored.due if each.final)
+    remeasuring.follow(db, [(run[0].assignment, run[0].start_s, run[-1].end_s) for run in settled])
     standby.end_where_heartbeats_returned(db, patient_ids)
 
     with writing_alarms(db, patient_ids) as writer:

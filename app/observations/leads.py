@@ -83,6 +83,18 @@ def signals(db: Session, span: minutes.Range) -> list[LeadSignal]:
     ]
 
 
+def is_whole(db: Session, assignment: Assignment) -> bool:
+    """Whether every minute is analysed, and retention has deleted the signal of none."""
+    (row,) = sql(
+        db,
+        """SELECT EXISTS (SELECT FROM due_minutes WHERE assignment_id = %(id)s) OR EXISTS (
+            SELECT start_s FROM analysed_minutes WHERE assignment_id = %(id)s AND labels <> ''
+            EXCEPT SELECT start_s FROM signal_minutes WHERE assignment_id = %(id)s) AS lacking""",
+        id=assignment.id,
+    )
+    return not row.lacking
+
+
 def swap(db: Session, analysed: Lead, other: Lead) -> None:
     """Makes `other` the first input. Every minute has had its final pass, so none has a tail."""
     sql(

@@ -25,6 +25,7 @@ from app.observations.schemas import (
     Timeline,
     WindowOut,
 )
+from app.review import strips
 from app.runtime import clock
 from app.sensors.registry import METRICS
 
@@ -100,16 +101,20 @@ def get_timeline(
     end_s = given.end_s if end else max(time.time(), given.start_s)
     span = Span(given.start_s if start else max(end_s - 86_400, 0), end_s)
     audit.read(db, person, "timeline", patient.id)
-    return timeline.of(db, patient.id, span.at_most(400 * 86_400, "400 days"), points, metric or ())
+    span = span.at_most(400 * 86_400, "400 days")
+    return timeline.of(db, patient.id, span, points, metric or (), strips.marks)
 
 
 @router.get("/episodes")
 def list_episodes(
     patient: OwnPatient, person: Staff, db: Transaction, period: Period, paging: Paging
 ) -> Page[EpisodeOut]:
-    """Oldest first. One that outlasts the period is cut at the enclosing minute."""
+    """Every device's, as corrected, oldest first.
+
+    One that outlasts the period is cut at the enclosing minute.
+    """
     audit.read(db, person, "episodes", patient.id)
-    found = reading.episodes(db, assignments.of_patient(db, patient.id), period)
+    found = strips.episodes(db, assignments.of_patient(db, patient.id), period)
     if after := paging.after(float, str, str):
         found = [episode for episode in found if reading.episode_order(episode) > after]
     return paging.cut(found, reading.episode_order, lambda episode: episode)
@@ -132,7 +137,7 @@ def get_signal(
     span = span_of(start, end).at_most(600, "ten minutes")
     audit.read(db, person, "raw signal", patient.id)
     worn = reading.best_assignment(db, patient.id, device_id, span)
-    return reading.signal(db, worn, span, disputed)
+    return reading.signal(db, worn, span, True) if disputed else strips.signal(db, worn, span)
 
 
 @router.get("/disagreements")

@@ -1,7 +1,7 @@
 """A patient's period at a glance. Thinning keeps each step's lowest and highest value."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import attrgetter
 from uuid import UUID
 
@@ -23,7 +23,12 @@ _DRIFT_S = 30
 
 
 def of(
-    db: Session, patient_id: UUID, span: Span, points: int, metrics: Sequence[str] = ()
+    db: Session,
+    patient_id: UUID,
+    span: Span,
+    points: int,
+    metrics: Sequence[str] = (),
+    marks: Callable[[Session, Assignment, Span, float], Sequence[Mark]] = reading.episode_marks,
 ) -> Timeline:
     """`metrics` are known names; none means the usual tracks of the patient's sensors."""
     worn = assignments.of_patient(db, patient_id)
@@ -46,7 +51,7 @@ def of(
         end_s=high,
         step_s=step_s,
         tracks=[track for track in tracks if track.times_s],
-        episodes=[m for s in worn for m in reading.episode_marks(db, s, span, join_s=step_s / 2)],
+        episodes=[m for s in worn for m in marks(db, s, span, step_s / 2)],
         findings=_findings(db, patient_id, low, high, step_s),
         artifacts=_joined((row.start_s, row.end_s) for row in (*short, *long) if row.artifact),
         gaps=[(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > SHORT_S],

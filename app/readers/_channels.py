@@ -13,6 +13,8 @@ from app.signals._arrays import FloatArray
 _QRS_MV = (0.1, 10.0)
 _LEAST_RATE_HZ = 5
 _HEART_RATES_BPM = (30, 220)
+_TOO_MANY = f"{_choice.MOST_LEADS} leads are kept"
+_UNLIKE = "a lead must have samples, and the rate, length and kind of unit of the analysed one"
 
 
 @dataclass
@@ -35,7 +37,9 @@ def load(
     others = []
     if all_leads and any(wanted.name == "ecg" for wanted in picked):
         leads = [n for n, channel in enumerate(source.channels) if _choice.is_lead(channel)]
-        others = [index for index in leads if index not in needed][: _choice.MOST_LEADS - 1]
+        others = [index for index in leads if index not in needed]
+        _leave_out(source, others[_choice.MOST_LEADS - 1 :], _TOO_MANY, request)
+        del others[_choice.MOST_LEADS - 1 :]
     rows, rates, start = _read(source, needed, others, request)
     loaded = Loaded(start)
     for wanted, indices in picked.items():
@@ -64,6 +68,10 @@ def load(
             alike = [
                 n for n in others if n in rows and _is_alike(source, n, indices[0], rows, rates)
             ]
+            _leave_out(
+                source, [n for n in others if n in rows and n not in alike], _UNLIKE, request
+            )
+            _leave_out(source, alike[_choice.MOST_LEADS - 1 :], _TOO_MANY, request)
             indices += alike[: _choice.MOST_LEADS - 1]
             channels = [source.channels[index] for index in indices]
         height = max(len(indices), len(wanted.channels))
@@ -85,17 +93,27 @@ def load(
 def _read(
     source: Waveforms, needed: list[int], others: list[int], request: Request
 ) -> tuple[dict[int, FloatArray], dict[int, float | None], Start]:
-    """Rows and rates by channel. The other leads are left out if there is no room for them."""
+    """Rows and rates by channel. The other leads are left out if they do not fit or are damaged."""
     indices = needed + others
     try:
         samples = source.load(indices)
-    except TooLarge:
+    except ReadError as error:
         if not others:
             raise
-        request.notes.append("The recording is too long for its other ECG leads to be read.")
+        request.notes.append(
+            "The recording is too long for its other ECG leads to be read."
+            if isinstance(error, TooLarge)
+            else f"The other ECG leads were left out: {error}."
+        )
         return _read(source, needed, [], request)
     rows = dict(zip(indices, samples.rows, strict=True))
     return rows, dict(zip(indices, samples.rates_hz, strict=True)), samples.start
+
+
+def _leave_out(source: Waveforms, leads: list[int], cause: str, request: Request) -> None:
+    if leads:
+        names = ", ".join(source.channels[index].name for index in leads)
+        request.notes.append(f"Left out: {names}, as {cause}.")
 
 
 def _is_alike(

@@ -58,8 +58,6 @@ class Reanalysis(Base):
     """[assignment, the start of its next minute] for each."""
     minutes: Mapped[int]
     minutes_done: Mapped[int] = mapped_column(default=0)
-    attempts: Mapped[int] = mapped_column(default=0)
-    """At the present slice."""
     error: Mapped[str | None]
     revision: Mapped[int]
     """That which its last slice made."""

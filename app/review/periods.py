@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
@@ -20,7 +21,12 @@ from app.review import records, revisions
 from app.review.models import Reanalysis, StoredCorrection
 from app.runtime.database import sql
 from app.sensors.spec import BLOCK_S
+from app.signals._arrays import FloatArray, IntArray
 from app.uploads.models import Upload
+
+_DAY_S = 86_400
+_MOST_DAYS = 15
+"""A patch is worn for two weeks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,7 @@ class Source:
     """How much of its signal another source counts for."""
     lead: str | None
     """The analysed one, for an upload."""
+    engine_versions: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,15 @@ class Period:
     revision: int
     engine_versions: Sequence[int]
     reanalysing: bool
+
+    def sources_of(self, times_s: FloatArray) -> IntArray:
+        """The position of the source that counts at each time, or else of one that does nearby."""
+        found = np.zeros(len(times_s), np.int64)
+        for margin_s in (1, 0) if len(self.sources) > 1 else ():
+            for position, source in enumerate(self.sources):
+                near = spans.joined(source.counted + np.array((-margin_s, margin_s)))
+                found[spans.inside(times_s, near)] = position
+        return found
 
 
 @dataclass(frozen=True)
@@ -77,6 +93,7 @@ def read(db: Session, patient_id: UUID, span: Span, device_id: UUID | None = Non
             share,
             spans.length_s(spans.less(record.held, share)),
             next((lead.name for lead in leads.of(db, each.assignment) if lead.analysed), None),
+            each.engine_versions,
         )
         for each, record, share in zip(ranked, own, counted, strict=True)
     ]
@@ -126,6 +143,31 @@ def stored(db: Session, patient_id: UUID, span: Span, device_id: UUID | None) ->
         if has_ecg(own := worn[row.assignment_id]) or row.has_beats
     )
     return sorted(found, key=rank)
+
+
+def fitted(db: Session, patient_id: UUID, asked: Span, device_id: UUID | None) -> Span:
+    """What the span holds of results. With no start, the last day if there are too many for all."""
+    (row,) = sql(
+        db,
+        f"""SELECT min(first_s) AS first_s, max(last_s) + {BLOCK_S} AS end_s
+        FROM unnest(%(ids)s::bigint[]) a, LATERAL (
+            SELECT min(start_s) AS first_s, max(start_s) AS last_s FROM analysed_minutes
+            WHERE assignment_id = a AND start_s > %(low)s::bigint - {BLOCK_S}
+              AND start_s < %(high)s) m""",
+        ids=[each.id for each in assignments.of_patient(db, patient_id, device_id)],
+        low=math.floor(asked.start_s),
+        high=math.ceil(asked.end_s),
+    )
+    if row.first_s is None:
+        return Span(asked.start_s, asked.start_s)
+    start_s, end_s = max(asked.start_s, row.first_s), min(asked.end_s, row.end_s)
+    if not asked.start_s and end_s - start_s > _MOST_DAYS * _DAY_S:
+        start_s = end_s - _DAY_S
+    return limited(Span(start_s, end_s))
+
+
+def limited(span: Span) -> Span:
+    return span.at_most(_MOST_DAYS * _DAY_S, f"{_MOST_DAYS} days")
 
 
 def has_ecg(assignment: Assignment) -> bool:

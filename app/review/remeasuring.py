@@ -10,7 +10,6 @@ from sqlalchemy.orm import Session
 from app.api.fields import Span
 from app.corrections import metrics
 from app.corrections.record import Record
-from app.devices import assignments
 from app.devices.assignments import Assignment
 from app.observations import minutes, windows
 from app.observations.windows import Observed
@@ -20,12 +19,14 @@ from app.sensors import rollup
 from app.sensors.metrics import SHARED
 from app.sensors.spec import LONG_S, SHORT_S
 
+_REACH_S = records.MARGIN_S + LONG_S
+"""How far from a correction a window can start, and still be changed by it."""
 _NO_RATE = "too few beats for a rate, after a reviewer's corrections"
 
 
 def refresh(db: Session, assignment: Assignment, span: Span) -> None:
     """Call with the patient locked, after corrections within the span have changed."""
-    low = math.floor((span.start_s - records.MARGIN_S - LONG_S) / SHORT_S) * SHORT_S
+    low = math.floor((span.start_s - _REACH_S) / SHORT_S) * SHORT_S
     high = math.ceil((span.end_s + records.MARGIN_S) / SHORT_S) * SHORT_S
     read = assignment, low - SHORT_S, high + LONG_S + SHORT_S
     wide = records.widened(Span(*read[1:]))
@@ -42,24 +43,19 @@ def refresh(db: Session, assignment: Assignment, span: Span) -> None:
     windows.correct(db, (assignment, low, high), corrected)
 
 
-def follow(db: Session, written: Sequence[Observed]) -> None:
-    """Corrects windows that the machine has just measured again."""
-    spans: dict[Assignment, tuple[int, int]] = {}
-    for window in (each for each in written if each.source == "raw"):
-        low, high = spans.get(window.assignment, (window.start_s, 0))
-        spans[window.assignment] = min(low, window.start_s), max(high, window.start_s + LONG_S)
-    if not spans:
+def follow(db: Session, analysed: Sequence[minutes.Range]) -> None:
+    """Corrects the windows of spans that the machine has just measured again."""
+    if not analysed:
         return
     rows = sql(
         db,
-        f"""SELECT r.assignment, r.low, r.high FROM {minutes.RANGES} WHERE EXISTS (
+        f"""SELECT r.n FROM {minutes.RANGES}, LATERAL (
             SELECT FROM corrections WHERE assignment_id = r.assignment AND undone_at IS NULL
-            AND end_s > r.low - {records.MARGIN_S} AND start_s < r.high OFFSET 0)""",
-        ranges=minutes.ranges((assignment, *span) for assignment, span in spans.items()),
+            AND end_s > r.low - {_REACH_S} AND start_s < r.high + {_REACH_S} LIMIT 1) c""",
+        ranges=minutes.ranges(analysed),
     )
-    for row in rows:
-        (assignment,) = assignments.by_ids(db, [row.assignment])
-        refresh(db, assignment, Span(row.low, row.high))
+    for assignment, low, high in (analysed[row.n] for row in rows):
+        refresh(db, assignment, Span(low, high))
 
 
 def _short(

@@ -1,14 +1,14 @@
 """Turns a recording's signal into the frames that a device would have sent."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 
 import numpy as np
 
-from app.observations.minutes import floor_minute, index_at
+from app.observations.minutes import Counts, floor_minute, index_at
 from app.protocol import frames
 from app.readers.excerpt import Track
 from app.readers.reading import Recording
@@ -29,33 +29,66 @@ def digitise(recording: Recording, notes: list[str]) -> dict[int, Track]:
             x, spec = trace.x, replace(spec, rate_hz=trace.fs, counts_per_unit=_gain(trace.x, spec))
         else:
             x = _fitted(trace, spec, notes)
-        counts, clipped = np.empty(x.shape, np.int16), 0
-        for first in range(0, x.shape[1], _PIECE):
-            piece = np.rint(x[:, first : first + _PIECE] * spec.counts_per_unit)
-            clipped += int(np.count_nonzero(np.abs(piece) > _FULL_SCALE))
-            piece = piece.clip(-_FULL_SCALE, _FULL_SCALE)
-            counts[:, first : first + _PIECE] = np.nan_to_num(piece, nan=frames.MISSING)
-        if clipped:
-            notes.append(f"{spec.label}: {clipped:,} samples were out of range, and were clipped.")
-        tracks[position] = Track(spec, counts)
+        tracks[position] = _counted(x, spec, notes)
     return tracks
 
 
-def by_minute(tracks: dict[int, Track], start: datetime, end_s: float) -> Iterator[bytes]:
-    """The frames of each clock minute that holds a sample."""
+def digitise_lead(trace: Trace, analysed: Input, name: str, notes: list[str]) -> Track:
+    spec = replace(analysed, label=name, counts_per_unit=_gain(trace.x, analysed))
+    return _counted(trace.x, spec, notes)
+
+
+def minutes_held(trace: Trace, start: datetime) -> set[int]:
+    """The starts of the clock minutes that hold a sample."""
+    end_s = start.timestamp() + trace.x.shape[1] / trace.fs
+    starts = range(floor_minute(start.timestamp()), math.ceil(end_s) + 1, BLOCK_S)
+    bounds = ((minute, *_bounds(minute, start, trace.fs)) for minute in starts)
+    return {at for at, first, last in bounds if np.isfinite(trace.x[:, max(first, 0) : last]).any()}
+
+
+def whole_minutes(track: Track, start: datetime, starts: Set[int]) -> Iterator[tuple[int, Counts]]:
+    for minute in sorted(starts):
+        first, last = _bounds(minute, start, track.spec.rate_hz)
+        own = track.counts[:, max(first, 0) : last]
+        counts = np.full((len(own), last - first), frames.MISSING, np.int16)
+        counts[:, max(-first, 0) :][:, : own.shape[1]] = own
+        yield minute, counts
+
+
+def by_minute(
+    tracks: dict[int, Track], start: datetime, end_s: float, kept: Set[int] = frozenset()
+) -> Iterator[bytes]:
+    """The frames of each clock minute that holds a sample, and of the first input in `kept`."""
     start_s = math.floor(start.timestamp())
     for minute in range(floor_minute(start_s), math.ceil(end_s) + 1, BLOCK_S):
         parts = []
         for position, track in tracks.items():
             fs = track.spec.rate_hz
-            origin = index_at(start_s, fs, start.microsecond)
-            first, last = (index_at(at, fs) - origin for at in (minute, minute + BLOCK_S))
+            first, last = _bounds(minute, start, fs)
             counts = track.counts[:, max(first, 0) : last]
-            if (counts != frames.MISSING).any():
+            if (minute in kept and not position) or (counts != frames.MISSING).any():
                 at = (minute, 0) if first >= 0 else (start_s, start.microsecond)
                 parts += frames.cut(frames.Waveform(*at, position, False, counts), fs, BLOCK_S + 1)
         if parts:
             yield b"".join(parts)
+
+
+def _bounds(minute: int, start: datetime, fs: float) -> tuple[int, int]:
+    """A clock minute's first sample, and one past its last, counted from the recording's start."""
+    origin = index_at(math.floor(start.timestamp()), fs, start.microsecond)
+    return index_at(minute, fs) - origin, index_at(minute + BLOCK_S, fs) - origin
+
+
+def _counted(x: FloatArray, spec: Input, notes: list[str]) -> Track:
+    counts, clipped = np.empty(x.shape, np.int16), 0
+    for first in range(0, x.shape[1], _PIECE):
+        piece = np.rint(x[:, first : first + _PIECE] * spec.counts_per_unit)
+        clipped += int(np.count_nonzero(np.abs(piece) > _FULL_SCALE))
+        piece = piece.clip(-_FULL_SCALE, _FULL_SCALE)
+        counts[:, first : first + _PIECE] = np.nan_to_num(piece, nan=frames.MISSING)
+    if clipped:
+        notes.append(f"{spec.label}: {clipped:,} samples were out of range, and were clipped.")
+    return Track(spec, counts)
 
 
 def _sample(x: FloatArray) -> FloatArray:

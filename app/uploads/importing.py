@@ -110,4 +110,4 @@ def _read(db: Session, upload: Upload) -> Recording:
                 for path in paths:
                     archive.write(path, path.name)
         options = {k: v for k, v in upload.options.items() if k not in ("method", "options")}
-        return read_recording(chosen, **options, progress=_reporter(upload.id))
+        return read_recording(chosen, **options, progress=_reporter(upload.id), all_leads=True)

@@ -63,7 +63,7 @@ def upgrade() -> None:
         "reanalyses",
         *_required(id=sa.Uuid(), patient_id=sa.Uuid(), start_s=big, end_s=big, asked_by=text),
         *_required(created_at=_TIME, state=text, unfinished=JSONB(none_as_null=True)),
-        *_required(minutes=big, minutes_done=big, attempts=big, revision=big),
+        *_required(minutes=big, minutes_done=big, revision=big),
         sa.Column("device_id", sa.Uuid()),
         sa.Column("error", text),
         _owner("reanalyses", "patient_id", "patients.id"),

@@ -49,6 +49,10 @@ RULES = {
         DELETE @/overrides, GET @/uploads, POST @/uploads, GET @/uploads/{}, DELETE @/uploads/{},
         POST @/discharge, POST @/readmit, POST @/standby, DELETE @/standby,
         POST ~/devices/{}/hand-on, POST @/watch-live, DELETE @/watch-live,
+        GET /patients/{}/review, GET @/review, GET @/review/revision, GET @/review/beats,
+        GET @/review/groups, GET @/review/snippets, GET @/corrections, POST @/corrections,
+        POST @/corrections/{}/undo, GET @/reanalyses, POST @/reanalyses, GET @/reanalyses/{},
+        PUT @/uploads/{}/lead, GET ~/alarms/{}/episodes,
         GET @/pairing, POST @/pairing, DELETE @/pairing,
         GET @/export/signal, GET @/export/observations, GET @/export/episodes,
         GET /fhir/Patient/{}, GET /fhir/Device/{}, GET /fhir/Observation/{}""",
@@ -85,6 +89,8 @@ ALLOWED = {
     "admin": {"admin"},
 }
 BODIES = {"shelve": {"minutes": 1}, "verdict": {"verdict": True}, "hand-on": {"patient_id": None}}
+ABSENT = "upload|correction|reanalysis|analysed again"
+"""What a patient of the fixture does not have."""
 UNDOING = ("/discharge", "/hand-on")
 
 
@@ -104,6 +110,7 @@ def ward(stack):
         "ruleset_id": 1,
         "backtest_id": 0,
         "frame_id": 0,
+        "correction_id": 0,
     }
     tokens = {"wrong token": "wrong", "device": api.device().token, "admin": TOKEN}
     tokens["display"] = api.ok("POST", "/displays", {"label": "Of another team"})["token"]
@@ -153,7 +160,7 @@ def test_a_route_lets_in_only_whom_its_rule_names(ward, route):
             sent_on = (caller, route) == ("display", "GET /")
             assert sent_on or status not in (303, 401, 403), (caller, status, body)
             assert status < 500, (caller, body)
-            assert status != 404 or rule != "own" or "upload" in body, (caller, body)
+            assert status != 404 or rule != "own" or re.search(ABSENT, body), (caller, body)
         elif caller in ("nobody", "wrong token") or (rule, caller) == ("device", "carer"):
             assert status in (401, 303), (caller, status)  # No token; a page redirects.
         else:
