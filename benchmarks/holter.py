@@ -28,7 +28,7 @@ _CASES = (("WFDB", 6), ("WFDB", 24), ("EDF+", 24), ("CSV", 24))
 
 
 @dataclass
-class _Cost:
+class Cost:
     wall_s: float = 0
     cpu_s: float = 0
     peak_mb: float = 0
@@ -46,7 +46,7 @@ def main() -> None:
             processes = psutil.Process(stack.process.pid)
             rows = []
             for case in _CASES:
-                with _measured(processes) as cost:
+                with measured(processes) as cost:
                     _upload(api, files[case])
                 rows.append(_row(case, files[case], cost))
         show("Upload to processed", header, rows)
@@ -83,11 +83,11 @@ def _upload(api: Api, paths: list[Path]) -> None:
         upload = api.ok("GET", f"{uploads}/{upload['id']}")
 
 
-def _analyze(path: Path, folder: Path) -> _Cost:
+def _analyze(path: Path, folder: Path) -> Cost:
     command = [*HEARTLOOM, "analyze", str(path), "--report", str(folder / "report.html")]
     with (
         subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process,
-        _measured(psutil.Process(process.pid)) as cost,
+        measured(psutil.Process(process.pid)) as cost,
     ):
         errors = process.communicate()[1]
     assert process.returncode == 0, errors
@@ -95,9 +95,9 @@ def _analyze(path: Path, folder: Path) -> _Cost:
 
 
 @contextmanager
-def _measured(root: psutil.Process) -> Iterator[_Cost]:
+def measured(root: psutil.Process) -> Iterator[Cost]:
     """The most CPU time and memory that the process, or any one below it, took."""
-    cost, done = _Cost(), threading.Event()
+    cost, done = Cost(), threading.Event()
     family = [root, *root.children(recursive=True)]
     before = {process: sum(process.cpu_times()[:2]) for process in family}
     used = dict.fromkeys(family, 0.0)
@@ -120,7 +120,7 @@ def _measured(root: psutil.Process) -> Iterator[_Cost]:
         cost.cpu_s = max(used.values())
 
 
-def _row(case: tuple[str, int], paths: list[Path], cost: _Cost) -> list[object]:
+def _row(case: tuple[str, int], paths: list[Path], cost: Cost) -> list[object]:
     size_mb = round(sum(path.stat().st_size for path in paths) / 1e6)
     times = f"{cost.wall_s:.1f}", f"{cost.cpu_s:.1f}", cost.cpu_s / case[1]
     return [*case, size_mb, *times, round(cost.peak_mb)]

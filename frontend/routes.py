@@ -113,5 +113,5 @@ def _add_patient_page(suffix: str, template: str) -> None:
 
 
 _add_patient_page("", "timeline")
-for _tab in ("signal", "sensors", "care", "files", "report"):
+for _tab in ("signal", "sensors", "care", "files", "review", "report"):
     _add_patient_page(f"/{_tab}", _tab)

@@ -49,7 +49,7 @@ def merge(ranked: Sequence[Record], counted: Sequence[Spans]) -> Record:
         np.concatenate([part.machine_labels for part in parts]),
         np.concatenate([part.rr_s for part in parts]),
         np.concatenate([part.nn_ms for part in parts]),
-        in_order(episodes),
+        _rejoined(episodes),
         spans.either(*counted),
         spans.either(*(spans.both(r.analysed, c) for r, c in zip(ranked, counted, strict=True))),
     )
@@ -71,3 +71,15 @@ def _outside(episodes: Sequence[Episode], others: Spans) -> list[Episode]:
         rest = spans.less(spans.of([episode]), others).tolist()
         kept += [replace(episode, start_s=a, end_s=b) for a, b in rest if b - a >= _SLIVER_S]
     return kept
+
+
+def _rejoined(episodes: Sequence[Episode]) -> list[Episode]:
+    """An episode that goes on across a change of device is one, and the first device's."""
+    whole: list[Episode] = []
+    for e in sorted(episodes, key=lambda e: (e.kind, e.start_s)):
+        last = whole[-1] if whole else e
+        if last.kind == e.kind and last.source != e.source and e.start_s <= last.end_s + EDGE_S:
+            whole[-1] = replace(last, end_s=max(last.end_s, e.end_s))
+        else:
+            whole.append(e)
+    return in_order(whole)

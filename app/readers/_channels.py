@@ -1,5 +1,6 @@
 """Loads a sensor's channels from a file, and brings them to the sensor's units."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -74,16 +75,18 @@ def load(
             _leave_out(source, alike[_choice.MOST_LEADS - 1 :], _TOO_MANY, request)
             indices += alike[: _choice.MOST_LEADS - 1]
             channels = [source.channels[index] for index in indices]
-        height = max(len(indices), len(wanted.channels))
-        x = _stack([rows.pop(index) for index in indices], len(indices), height)
+        if wanted.name == "ecg":
+            # Leads stay apart, as joining them would hold one of them twice.
+            blocks = [_stack([rows.pop(index)], 1, 1) for index in indices]
+        else:
+            blocks = [_stack([rows.pop(n) for n in indices], len(indices), len(wanted.channels))]
         if wanted.unit == "mV":
-            loaded.calibrated &= _to_millivolts(
-                x[: len(indices)], fs, channels, wanted, request, gain
-            )
-        loaded.traces[wanted.name] = Trace(x[: len(wanted.channels)], fs)
+            own = [row for block in blocks for row in block][: len(indices)]
+            loaded.calibrated &= _to_millivolts(own, fs, channels, wanted, request, gain)
+        loaded.traces[wanted.name] = Trace(blocks[0], fs)
         for row, channel in enumerate(channels if wanted.name == "ecg" else ()):
             name = f"{channel.name} ({row + 1})" if channel.name in loaded.leads else channel.name
-            loaded.leads[name] = Trace(x[row : row + 1], fs)
+            loaded.leads[name] = Trace(blocks[row], fs)
     request.notes.extend(
         f"{absent.label}: not in the file." for absent in sensor.inputs if absent not in picked
     )
@@ -187,7 +190,7 @@ def _stack(rows: list[FloatArray], count: int, height: int) -> FloatArray:
 
 
 def _to_millivolts(
-    x: FloatArray,
+    x: Sequence[FloatArray],
     fs: float,
     channels: list[Channel],
     wanted: Input,
@@ -199,7 +202,8 @@ def _to_millivolts(
     factors = [1 / gain if gain else _units.millivolts(unit) for unit in units]
     settle = "give --unit, or --gain in counts per mV, for true amplitudes"
     if all(factors):
-        x *= np.array(factors, float)[:, np.newaxis]
+        for row, factor in zip(x, factors, strict=True):
+            row *= factor or 1
         height = _usual_height(x[0], fs) if wanted.name == "ecg" else 0
         if height and not (gain or request.unit) and not 0.004 < height < 50:
             raise ReadError(
@@ -208,7 +212,7 @@ def _to_millivolts(
             )
         return True
 
-    whole = bool(np.all(np.nan_to_num(x[:, :100_000]) % 1 == 0))
+    whole = all(np.all(np.nan_to_num(row[:100_000]) % 1 == 0) for row in x)
     if wanted.name == "ecg":
         height = _usual_height(x[0], fs)
         if not height or (not whole and _QRS_MV[0] <= height <= _QRS_MV[1]):
@@ -216,10 +220,11 @@ def _to_millivolts(
         else:
             for row in x:
                 row -= np.nanmedian(row[np.isfinite(row).argmax() :][: 1 << 20])
-            x /= height
+                row /= height
             outcome = "scaled so that a usual beat is 1 mV high"
     elif whole:
-        x /= wanted.counts_per_unit
+        for row in x:
+            row /= wanted.counts_per_unit
         outcome = f"taken as {wanted.counts_per_unit:g} counts per mV"
     else:
         outcome = "taken as millivolts"

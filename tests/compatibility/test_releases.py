@@ -9,6 +9,7 @@ import pytest
 from app.rfsm import Table
 from app.runtime import embedded
 from tests.compatibility.freeze import T, plain
+from tests.review.recorded import Review
 from tests.stack import HEARTLOOM, Api, Device, Stack, environment, summary
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/facts.json"))
@@ -46,12 +47,30 @@ def test_its_backup_restores_whole_and_its_people_and_devices_go_on(release, fac
         for path, then in facts["answers"].items():
             assert as_it_was(api.ok("GET", path), then) == then, path
 
+        _check_reviews(api)
+
         Api(stack, None).ok("POST", "/sign-in", facts["sign_in"])
         assert len(Api(stack, facts["nurse_token"]).items("/patients")) == 5
         shirt = Device(api, *facts["shirt"])
         answer = shirt.send(bytes.fromhex(facts["stored_frame"]), summary(T + 3000, 150))
         assert answer == {"accepted": 1, "duplicates": 1}
         assert [a["pattern"] for a in shirt.alarms() if a["active"]] == ["fast-heart-rate"]
+
+
+def _check_reviews(api):
+    """Each recording opens for review, takes a correction, and keeps it through a reanalysis."""
+    reviews = [Review(api, patient["id"]) for patient in api.items("/patients")]
+    with_beats = [review for review in reviews if review.items("review/groups")]
+    assert any(len(review.get()["sources"]) > 1 for review in with_beats), "a shirt and an upload"
+    for review in with_beats:
+        beats_s = {g["device_id"]: g["examples_s"][0] for g in review.items("review/groups")}
+        for beat_s in beats_s.values():
+            review.correct("relabel", beats_s=[beat_s], label="/")
+        if review.items("uploads"):
+            assert review.get()["sources"][0]["outdated"]
+            review.reanalyse()
+            assert not review.get()["sources"][0]["outdated"]
+        assert review.get()["beats"]["/"] == len(beats_s)
 
 
 def test_its_frames_decode_to_the_same_values(facts):

@@ -59,7 +59,7 @@ function beatMarks(signal, fromS, toS, xOf) {
     const labelMm = Math.min(xOf(middleS), xOf(toS) - HALF_LABEL_MM);
     const fits = labelMm - xOf(beforeS) > HALF_LABEL_MM && beatS - beforeS < LONGEST_INTERVAL_S;
     return [
-      beatS >= fromS && beatS < toS && text(xOf(beatS), 3.6, ["beat", "SV/".includes(kind) && "ectopic"], kind),
+      beatS >= fromS && beatS < toS && text(xOf(beatS), 3.6, ["beat", "SV/".includes(kind) && "ectopic", (signal.machine_labels?.[i] ?? kind) !== kind && "corrected"], kind),
       middleS >= fromS && middleS < toS && fits && unbroken(beforeS, beatS) &&
         text(labelMm, 3.6, "interval", Math.round(1000 * (beatS - beforeS))),
     ];
@@ -109,9 +109,10 @@ function row(signal, input, channel, fromS, options) {
   const values = input.samples[channel].slice(first, Math.floor(toS * rateHz) + 1);
   const xOf = (timeS) => LEFT_MM + (timeS - fromS) * mmPerS;
   const xOfSample = (i) => xOf((first + i) / rateHz);
-  const { heightMm, yOf, range } = placement(input, values, input.samples[channel], options);
+  const { heightMm, yOf, range } = placement(input, values, input.samples[channel], { ...options, rowMm: input.rowMm ?? options.rowMm });
   const leading = input === signal.inputs[0] && channel === 0;
-  const name = input.channels.length > 1 ? `${input.label} ${input.channels[channel]}` : input.label;
+  const lead = leading && signal.leads?.length > 1 ? `${signal.leads.find((each) => each.analysed).name}, analysed` : input.lead;
+  const name = lead ? `Lead ${lead}` : input.channels.length > 1 ? `${input.label} ${input.channels[channel]}` : input.label;
   const startS = seconds(signal.start) + fromS;
   const footMm = 5 * Math.round((heightMm + mmPerMv) / 10);
   const breaths = signal.inputs.length > 1 && input === signal.inputs[1] ? signal.breaths_s.filter((t) => t >= fromS && t < toS) : [];
@@ -128,16 +129,20 @@ function row(signal, input, channel, fromS, options) {
     isEcg(input) && calibrated && svg("path", { class: "trace calibration", d: `M0 ${footMm}h2.5v${-mmPerMv}h${0.2 * Math.min(mmPerS, 25)}v${mmPerMv}h1.5` }),
     pen(values, xOfSample, yOf),
     leading && [beatMarks(signal, fromS, toS, xOf), episodeBands(signal, fromS, toS, xOf, heightMm), text(1, heightMm - 1.8, "time", clock(startS))],
+    lead && text(1, leading ? 7.5 : 3.6, "lead", lead),
     breaths.map((breathS) => text(xOf(breathS), 3.6, "beat", "▾")),
     range && text(widthMm - 1, heightMm - 1.8, "channel", `${name}: ${number(range[0], 2)} to ${number(range[1], 2)} ${input.unit}`));
 }
 
-/** `rows` lines of paper from `startS`, each with every channel. */
+/** `rows` lines of paper from `startS`, each with every channel and every lead. */
 export function paper(signal, { startS, rows = 1, mmPerS = 25, mmPerMv = 10, rowMm = 35, calibrated = true, traceMm = TRACE_MM }) {
   const options = { mmPerS, mmPerMv, rowMm, calibrated, traceMm };
+  const others = (signal.leads ?? []).filter((lead) => !lead.analysed);
+  const [first, ...rest] = signal.inputs;
+  const inputs = [first, ...others.map((lead) => ({ ...first, lead: lead.name, samples: [lead.samples], rowMm: 15 })), ...rest];
   const line = (_, index) => {
     const fromS = startS - seconds(signal.start) + (index * traceMm) / mmPerS;
-    return h("div.line", signal.inputs.map((input) => input.channels.map((_, channel) => row(signal, input, channel, fromS, options))));
+    return h("div.line", inputs.map((input) => input.channels.map((_, channel) => row(signal, input, channel, fromS, options))));
   };
   return h("div.paper", Array.from({ length: rows }, line));
 }
@@ -147,4 +152,4 @@ export function scaleText(signal, { mmPerS = 25, mmPerMv = 10, calibrated = true
   return `${mmPerS} mm/s${gain}, ${number(signal.inputs[0].sample_rate_hz, 2)} Hz`;
 }
 
-export const BEAT_KEY = "N normal, S early atrial, V ventricular, / paced, Q unsure; intervals in ms. The labels are automatic.";
+export const BEAT_KEY = "N normal, S early atrial, V ventricular, / paced, Q unsure; intervals in ms. The labels are automatic, unless underlined.";

@@ -66,7 +66,7 @@ export function viewer({ patientId, startS = null, deviceId = null, onMove = () 
       all(`${path}/raw-requests`, period(0)),
     ]);
     if (mine !== turn) return;
-    const wanted = signal.inputs.flatMap((input) => input.channels).length > 4 ? 1 : mostRows();
+    const wanted = signal.inputs.flatMap((input) => input.channels).length > 4 || signal.leads.length > 3 ? 1 : mostRows();
     if (rows !== (rows = wanted) && following) return load();
     startS = fromS;
     show(signal);

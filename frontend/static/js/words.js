@@ -10,7 +10,7 @@ export const COMPARISONS = { gt: "above", gte: "at least", lt: "below", lte: "at
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const plain = (name) => capital(name.replaceAll(/[_-]/g, " "));
 export const episodeName = (kind) => EPISODES[kind] ?? plain(kind);
-export const isFault = (kind) => /^(unreadable|.*_off)$/.test(kind);
+export const isFault = (kind) => /^(unreadable|artefact|.*_off)$/.test(kind);
 export const counted = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
 
 export function number(value, digits = Math.abs(value) < 10 ? 1 : 0) {

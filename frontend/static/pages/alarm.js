@@ -6,6 +6,7 @@ import { began, isAnswered, members } from "../js/events.js";
 import { shortcut } from "../js/keys.js";
 import { follow, on } from "../js/live.js";
 import { periodAddress } from "../js/patients.js";
+import { offerToReject } from "../js/review.js";
 import { moment, now, seconds } from "../js/time.js";
 import { leadInS, viewer } from "../js/viewer.js";
 import { capital } from "../js/words.js";
@@ -22,9 +23,14 @@ const action = (label, work, attributes) => button(label, () => work().then(refr
 const showStrip = (time) => strip.go(Math.floor(seconds(time)) - leadInS());
 const moments = (label, time) => [label, h("button.link", { "data-key": `${label} ${time}`, title: "Show the signal at this time", onclick: () => showStrip(time) }, moment(time))];
 
+async function judge(verdict) {
+  await post(`${path}/verdict`, { verdict });
+  if (verdict === false) await refresh().then(() => offerToReject(patientId, id));
+}
+
 function actions() {
   const verdict = (label, value) =>
-    action(label, () => post(`${path}/verdict`, { verdict: alarm.verdict === value ? null : value }), { "aria-pressed": alarm.verdict === value });
+    action(label, () => judge(alarm.verdict === value ? null : value), { "aria-pressed": alarm.verdict === value });
   const open = alarm.active || !alarm.acknowledged;
   return [
     isAnswered(whole) ? action("Add a note", () => acknowledge(id)) : action("Acknowledge", () => acknowledge(id), { class: "primary" }),

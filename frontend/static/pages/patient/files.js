@@ -3,6 +3,7 @@ import { dialog, onSubmit } from "../../js/dialog.js";
 import { $, badge, button, empty, fill, h, notice, toast, update } from "../../js/dom.js";
 import { follow } from "../../js/live.js";
 import { periodAddress, signalAddress } from "../../js/patients.js";
+import { reviewAddress } from "../../js/review.js";
 import { dateTime, duration, iso, moment, now, seconds } from "../../js/time.js";
 import { capital, loadKinds } from "../../js/words.js";
 import { path, patientId } from "./head.js";
@@ -61,6 +62,7 @@ function uploadItem(upload) {
         upload.state === "done" && [
           link("Timeline", periodAddress(patientId, "", startS, endS)),
           link("Signal", signalAddress(patientId, startS, upload.device_id)),
+          link("Review", reviewAddress(patientId, { device_id: upload.device_id })),
           link("Report", periodAddress(patientId, "/report", startS, endS)),
         ],
         button("Remove", () => removeUpload(upload).then(refresh), { class: "small danger", "data-key": `remove ${upload.id}`, "aria-description": upload.name }))),
@@ -108,7 +110,7 @@ exportForm.addEventListener("input", () => {
 });
 onSubmit(exportForm, async ({ what, start, end, device_id }) => {
   const [kind, format] = what.split(" ");
-  const params = { start: iso(start), end: iso(end), ...(format && { format, device_id }) };
+  const params = { start: iso(start), end: iso(end), ...(format && { format, device_id, all_leads: true }) };
   const answer = await transfer("GET", url(`${path}/export/${kind}`, params), null, $("progress", exportForm));
   const href = URL.createObjectURL(answer.response);
   h("a", { href, download: answer.getResponseHeader("Content-Disposition").split('"')[1] }).click();
