@@ -133,10 +133,11 @@ async function reload() {
 let queue = Promise.resolve();
 
 /** One change at a time, so that quick keys act in the order in which they were pressed. */
-function inTurn(work) {
+async function inTurn(work) {
   const done = queue.then(work).finally(reload);
   queue = done.catch(() => {});
-  return done;
+  // A promise of its own, so that a refusal reaches the shell, which shows it.
+  return await done;
 }
 
 /** Makes each of the corrections of what is chosen, then chooses `next` unless something else has been. */
