@@ -40,7 +40,14 @@ export async function offerToReject(patientId, alarmId) {
     async submit({ chosen, label }) {
       for (const index of chosen.filter((each) => !done.has(each))) {
         const { kind, start, end, device_id } = items[index];
-        const given = { action: "reject_episode", kind, start, end, device_id, label: RUNS.includes(kind) ? label : null };
+        const given = {
+          action: "reject_episode",
+          kind,
+          start,
+          end,
+          device_id,
+          label: RUNS.includes(kind) ? label : null,
+        };
         const made = await post(`/patients/${patientId}/corrections`, { ...given, revision });
         // Our own last correction is no news; anyone else's still is.
         if (made.revision === revision + 1) revision = made.revision;

@@ -11,7 +11,10 @@ const TICKS_S = [10, 60, 300, 600, 1800, 3600, 7200, 14_400, 21_600, 43_200, 86_
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
 const multiples = (step, from, to) =>
-  Array.from({ length: Math.floor(to / step) - Math.ceil(from / step) + 1 }, (_, n) => step * (Math.ceil(from / step) + n));
+  Array.from(
+    { length: Math.floor(to / step) - Math.ceil(from / step) + 1 },
+    (_, n) => step * (Math.ceil(from / step) + n),
+  );
 
 /** The top of the interval axis. Longer ones are drawn on it, so that no pause is out of sight. */
 function longestMs() {

@@ -134,7 +134,10 @@ function showMembers(shown) {
 }
 
 function mark() {
-  const keys = new Set([...(state.chosen?.groups ?? []).map((each) => each.id), ...(state.chosen?.beatsS ?? []).map(String)]);
+  const keys = new Set([
+    ...(state.chosen?.groups ?? []).map((each) => each.id),
+    ...(state.chosen?.beatsS ?? []).map(String),
+  ]);
   for (const each of $$("#shapes .pick, #members .pick")) each.ariaPressed = keys.has(each.dataset.key);
   const { chosen } = state;
   const within = chosen?.groups || chosen?.beatsS?.some((timeS) => open?.timesS.includes(timeS));

@@ -49,7 +49,8 @@ export function firstFrom(timesS, timeS) {
   return low;
 }
 
-export const timesOf = ({ start_s: startS, times_ms: timesMs }) => Float64Array.from(timesMs, (ms) => startS + ms / 1000);
+export const timesOf = ({ start_s: startS, times_ms: timesMs }) =>
+  Float64Array.from(timesMs, (ms) => startS + ms / 1000);
 
 /** The device that counts at this time. */
 export function sourceAt(timeS) {

@@ -42,7 +42,10 @@ const analyseLead = (source, lead) => put(`${path}/uploads/${source.upload_id}/l
 const reanalyse = () =>
   dialog({
     title: "Analyse this period again?",
-    body: h("p", "The present engine reads the stored signal afresh. Corrections stand, and nobody is alarmed or paged."),
+    body: h(
+      "p",
+      "The present engine reads the stored signal afresh. Corrections stand, and nobody is alarmed or paged.",
+    ),
     action: "Reanalyse",
     submit: () => post(`${path}/reanalyses`, scope()),
   }).then(refresh);
@@ -83,7 +86,10 @@ function showLeads() {
   const source = sourceAt(state.atS);
   const option = ({ name, analysed }) => h("option", { value: name, selected: analysed }, `Analyse ${name}`);
   update($("#lead"), source.leads.map(option));
-  Object.assign($("#lead"), { hidden: source.leads.length < 2, disabled: state.review.reanalysis?.state === "running" });
+  Object.assign($("#lead"), {
+    hidden: source.leads.length < 2,
+    disabled: state.review.reanalysis?.state === "running",
+  });
 }
 
 async function show() {
@@ -105,9 +111,12 @@ uploads.then((items) => {
   const option = ({ device_id: id, name }) => h("option", { value: id, selected: id === state.device }, name);
   const live = state.device && !items.some((each) => each.device_id === state.device);
   const own = live && option({ device_id: state.device, name: "One device" });
-  fill($("#recording"), h("option", { value: "" }, "All devices"), own, items.map(option)).hidden = !items.length && !live;
+  fill($("#recording"), h("option", { value: "" }, "All devices"), own, items.map(option)).hidden =
+    !items.length && !live;
 });
-$("#recording").addEventListener("change", ({ target }) => location.assign(reviewAddress(patientId, { device_id: target.value })));
+$("#recording").addEventListener("change", ({ target }) =>
+  location.assign(reviewAddress(patientId, { device_id: target.value })),
+);
 $("#dates").addEventListener("click", () =>
   dialog({
     title: "Choose a period",

@@ -128,7 +128,9 @@ function show() {
 }
 
 const MEANINGS = {
-  ...Object.fromEntries(Object.entries(LABEL_KEYS).map(([label, key]) => [key, `Label as ${LABELS[label].toLowerCase()}`])),
+  ...Object.fromEntries(
+    Object.entries(LABEL_KEYS).map(([label, key]) => [key, `Label as ${LABELS[label].toLowerCase()}`]),
+  ),
   x: "Delete the chosen beats",
   a: "Mark as artefact",
   y: "Confirm the episode",
