@@ -5,9 +5,11 @@ import numpy as np
 from app.sensors.recording import Results, join
 from app.sensors.rollup import summarise
 from app.sensors.spec import LONG_S, SHORT_S, Beats, Span, Window
+from app.sensors.strap.contact import garbled
 from app.signals import hrv
 from app.signals._arrays import FloatArray
-from app.signals.rhythm import Kind, _rates, find_af
+from app.signals._stretches import runs
+from app.signals.rhythm import Kind, extreme_rates, find_af
 
 _RR_RANGE_S = (0.2, 3.0)
 """Without the ECG, a longer interval may be a pause or lost contact. It counts as unreadable."""
@@ -16,16 +18,21 @@ _RR_RANGE_S = (0.2, 3.0)
 def analyse(times_s: FloatArray, rr_ms: FloatArray) -> Results:
     """`rr_ms` ends at each beat and is NaN after a gap. Windows lie on the grid of `times_s`."""
     rr_s = rr_ms / 1000
-    usable = (rr_s >= _RR_RANGE_S[0]) & (rr_s < _RR_RANGE_S[1])
+    unread = rr_s >= _RR_RANGE_S[1]
+    unread[rr_s > 0] |= garbled(rr_s[rr_s > 0])
+    usable = (rr_s >= _RR_RANGE_S[0]) & ~unread
     unreadable = [
-        Span(Kind.UNREADABLE.value, float(times_s[n - 1]), float(times_s[n]))
-        for n in np.flatnonzero(rr_s >= _RR_RANGE_S[1])
+        Span(Kind.UNREADABLE.value, float(times_s[first - 1]), float(times_s[last - 1]))
+        for first, last in runs(unread).tolist()
     ]
     rr_s = np.where(usable, rr_s, np.nan)
+    bounding_s = times_s[usable | np.roll(usable, -1)]
+    af = [Span(e.kind.value, e.start_s, e.end_s) for e in find_af(bounding_s)]
+    rates = [Span(e.kind.value, e.start_s, e.end_s) for e in extreme_rates(times_s, rr_s, usable)]
     normal = usable & np.isfinite(hrv.normal_intervals(times_s))
+    for span in af:
+        normal[slice(*times_s.searchsorted((span.start_s, span.end_s), "right"))] = False
     beats = Beats(times_s, np.where(normal, rr_ms, np.nan), "N" * rr_s.size)
-    af = [Span(e.kind.value, e.start_s, e.end_s) for e in find_af(times_s)]
-    rates = [Span(e.kind.value, e.start_s, e.end_s) for e in _rates.extremes(times_s, rr_s, usable)]
 
     edges = np.arange(times_s[0] // SHORT_S, times_s[-1] // SHORT_S + 2) * SHORT_S
     slots = np.searchsorted(edges, times_s[usable], "right") - 1

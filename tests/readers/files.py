@@ -75,3 +75,12 @@ def opensignals(x):
     head = ["# OpenSignals Text File Format", f"# {json.dumps({'00:07': device})}", "# EndOfHeader"]
     counts = np.rint(x * 1019 / 3000 * 65536 + 32768)
     return head + [f"{n % 16}\t0\t0\t0\t0\t{n % 7}\t{c:.0f}\t" for n, c in enumerate(counts)]
+
+
+def poorly_heard(times_s, start_s, end_s):
+    """For a while, a strap misses about half of these beats and invents a few."""
+    chance = np.random.default_rng(0)
+    missed = (times_s > start_s) & (times_s < end_s) & (chance.random(times_s.size) < 0.45)
+    invented_s = chance.uniform(start_s, end_s, (end_s - start_s) // 6)
+    heard_s = np.union1d(times_s[~missed], invented_s)
+    return heard_s[np.diff(heard_s, prepend=-1) > 0.24]

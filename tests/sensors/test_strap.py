@@ -7,6 +7,7 @@ from app.sensors.recording import analyse_recording
 from app.sensors.spec import Trace
 from app.sensors.strap import SENSOR
 from simulators.bodies.ecg_rhythm import Event, Heart
+from tests.readers.files import poorly_heard
 
 
 def analyse(*sent):
@@ -94,3 +95,18 @@ def test_a_gap_in_the_intervals_has_no_windows():
     results = analyse(chain(times_s[times_s < 100]), chain(times_s[times_s > 150]))
     assert not {110, 120, 130, 140} & {window.start_s for window in results.windows}
     assert not kinds(results)
+
+
+def test_hrv_gives_way_to_its_reason_during_af():
+    (summary, *_) = analyse(chain(beats_s(Event("af", 0, 300, 95)))).summaries
+    assert "rmssd" not in summary.values
+    assert "atrial fibrillation" in summary.reason
+
+
+def test_poor_contact_is_unreadable_and_no_rhythm_rate_or_hrv():
+    whole = analyse(chain(times_s := beats_s(bpm=100)))
+    results = analyse(chain(poorly_heard(times_s, 100, 200)))
+    assert "unreadable" in kinds(results) <= {"unreadable", "lead_off"}
+    assert not any("heart_rate" in window.values for window in results.windows[12:18])
+    rmssd = [each.summaries[0].values["rmssd"] for each in (whole, results)]
+    assert rmssd[1] == pytest.approx(rmssd[0], rel=0.3)

@@ -11,6 +11,7 @@ import numpy as np
 
 from app.protocol.beat_grid import DELAY, INTERVAL, NO_CONTACT
 from app.sensors.spec import BLOCK_S, SHORT_S, Analysis, Beats, Block, Span, Trace, Window
+from app.sensors.strap.contact import garbled
 from app.signals import hrv, rhythm
 from app.signals._arrays import BoolArray, FloatArray
 from app.signals._stretches import runs
@@ -24,9 +25,6 @@ _MISSED_BEAT = 1.8
 _LEAST_COVER = 0.4
 """The share of 10 s that intervals must fill to give a rate, as for ECG."""
 _AF_CONTEXT_S = 35
-# The criteria of the PhysioNet Challenge 2015, as for ECG.
-_SLOW_BPM, _SLOW_INTERVALS = 40, 4
-_FAST_BPM, _FAST_INTERVALS = 140, 16
 
 
 @dataclass(frozen=True)
@@ -46,13 +44,14 @@ def analyse(block: Block) -> Analysis:
     slots_s = trace.start_s + np.arange(trace.x.shape[1]) / trace.fs
     ends_s, rr_s = _intervals(trace, slots_s)
     middles_s = slots_s + 0.5 / trace.fs
-    too_short, too_long = rr_s < _PLAUSIBLE_S[0], rr_s >= _PLAUSIBLE_S[1]
-    plausible = ~too_short & ~too_long
+    too_long = rr_s >= _PLAUSIBLE_S[1]
+    no_heart = ((rr_s < _PLAUSIBLE_S[0]) | garbled(rr_s)) & ~too_long
+    plausible = ~no_heart & ~too_long
     series = _series(ends_s[plausible], rr_s[plausible])
     beating = _within(middles_s, series.ends_s, series.rr_s)
     lost = np.isfinite(trace.x[NO_CONTACT]) | _within(middles_s, ends_s[too_long], rr_s[too_long])
     lost &= ~beating
-    noisy = _within(middles_s, ends_s[too_short], rr_s[too_short]) & ~lost & ~beating
+    noisy = _within(middles_s, ends_s[no_heart], rr_s[no_heart]) & ~lost & ~beating
 
     af = list(_af(series))
     windows = []
@@ -64,10 +63,12 @@ def analyse(block: Block) -> Analysis:
             until_s = float(slots_s[held][-1] + 1 / trace.fs)
             windows.append(_window(series, af, start_s, until_s, good_s, lost_s, noisy_s))
 
-    edges_s = trace.start_s + runs(lost) / trace.fs
-    spans = [*af, *_extreme_rates(series), *(Span("lead_off", *row) for row in edges_s.tolist())]
+    spans = [*af, *_extreme_rates(series)]
+    for kind, marked in (("lead_off", lost), ("unreadable", noisy)):
+        edges_s = trace.start_s + runs(marked) / trace.fs
+        spans += [Span(kind, a, b) for a, b in edges_s.tolist() if marked is lost or b - a > 1]
     spans = [Span(s.kind, max(s.start_s, 0), min(s.end_s, BLOCK_S)) for s in spans]
-    return Analysis(windows, [s for s in spans if s.end_s - s.start_s > 0.02], _beats(series))
+    return Analysis(windows, [s for s in spans if s.end_s - s.start_s > 0.02], _beats(series, af))
 
 
 def _intervals(trace: Trace, slots_s: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -93,12 +94,14 @@ def _within(times_s: FloatArray, ends_s: FloatArray, lengths_s: FloatArray) -> B
     return np.asarray(depth.cumsum()[:-1] > 0)
 
 
-def _beats(series: _Series) -> Beats:
+def _beats(series: _Series, af: list[Span]) -> Beats:
     """With no ECG, a beat that timing does not show to be normal is of unknown kind."""
     if not series.ends_s.size:
         return Beats()
     nn_ms = hrv.normal_intervals(series.chained_s)
     normal = np.isfinite(nn_ms) | np.isfinite(np.append(nn_ms[1:], np.nan))
+    for span in af:
+        nn_ms[(series.ends_s > span.start_s) & (series.ends_s <= span.end_s)] = np.nan
     own = slice(*series.ends_s.searchsorted((0, BLOCK_S)))
     return Beats(series.ends_s[own], nn_ms[own], "".join(np.where(normal[own], "N", "Q")))
 
@@ -110,20 +113,9 @@ def _af(series: _Series) -> Iterator[Span]:
 
 
 def _extreme_rates(series: _Series) -> Iterator[Span]:
-    def span(kind: str, first: int, last: int) -> Span:
-        start_s = series.ends_s[first] - series.rr_s[first]
-        return Span(kind, float(start_s), float(series.ends_s[last - 1]))
-
     rr_s = np.where(series.follows, series.rr_s, np.nan)
-    for first, last in runs(rr_s > 60 / _SLOW_BPM).tolist():
-        if last - first >= _SLOW_INTERVALS:
-            yield span("bradycardia", first, last)
-    if len(rr_s) >= _FAST_INTERVALS:
-        # The mean rate decides, so that fast AF counts too.
-        ones = np.ones(_FAST_INTERVALS)
-        fast = np.convolve(rr_s, ones, "valid") < _FAST_INTERVALS * 60 / _FAST_BPM
-        for first, last in runs(np.convolve(fast, ones) > 0).tolist():
-            yield span("tachycardia", first, last)
+    for episode in rhythm.extreme_rates(series.ends_s, rr_s, series.follows):
+        yield Span(episode.kind.value, episode.start_s, episode.end_s)
 
 
 def _window(
@@ -141,7 +133,7 @@ def _window(
         reason = (
             "the strap finds no beats: it has lost contact, or there is no heartbeat"
             if lost_s >= noisy_s
-            else "the strap's intervals are too short for a heart"
+            else "no heart gives such intervals: the strap has poor contact"
         )
     elif bpm := _heart_rate(series, until_s):
         values["heart_rate"] = bpm
