@@ -10,6 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from app.api.errors import Refusal, Unavailable
 from app.runtime.connection import CannotStore
@@ -40,6 +41,8 @@ def respond(error: Exception) -> Response:
         return _problem(error.status, error.detail, error.headers, error.members)
     if isinstance(error, HTTPException):
         return _problem(error.status_code, str(error.detail), error.headers)
+    if isinstance(error, ClientDisconnect):  # Nobody reads this, but it is no fault to log.
+        return _problem(400, "the connection ended before the body did")
     if isinstance(error, RequestValidationError):
         faults = [
             {"field": ".".join(map(str, e["loc"][1:] or e["loc"])), "message": _message(e)}
@@ -54,7 +57,8 @@ def install(app: FastAPI) -> None:
     async def handle(_request: Request, error: Exception) -> Response:
         return respond(error)
 
-    for kind in (Refusal, HTTPException, RequestValidationError, *UNAVAILABLE, Exception):
+    expected = (Refusal, HTTPException, RequestValidationError, ClientDisconnect, *UNAVAILABLE)
+    for kind in (*expected, Exception):
         app.add_exception_handler(kind, handle)
 
     generate = app.openapi
