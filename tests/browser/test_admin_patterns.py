@@ -243,7 +243,8 @@ def test_backtest_shows_the_true_alarm_that_a_draft_would_lose_and_the_one_it_ga
 
 def test_new_default_patterns_are_offered_and_those_ticked_become_a_draft(admin, api):
     before = active(api)
-    added = before["pause"] | {"name": "many-pauses", "when": {"pauses": {"gte": 2}}}
+    two = before["pause"]["when"]["pauses"] | {"gte": 2}
+    added = before["pause"] | {"name": "many-pauses", "when": {"pauses": two}}
     changed = before["af"] | {"priority": "medium"}
     offers = [
         {"name": "many-pauses", "before": None, "after": added, "edited": False},
