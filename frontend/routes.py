@@ -72,6 +72,11 @@ def handover(request: Request, person: Staff) -> Response:
     return render(request, "handover.html", person)
 
 
+@router.get("/worklist")
+def worklist(request: Request, person: Staff) -> Response:
+    return render(request, "worklist.html", person)
+
+
 @router.get("/off-ward")
 def off_ward(request: Request, person: Staff) -> Response:
     return render(request, "off_ward.html", person)

@@ -15,6 +15,7 @@ from typing import Any
 import httpx
 
 from app.protocol.frames import SUMMARY_S
+from simulators import holter
 from simulators.bodies.ecg import Shirt
 from simulators.bodies.ecg_front_end import FrontEnd
 from simulators.bodies.ecg_rhythm import Event, Heart, Kind
@@ -125,6 +126,7 @@ def run_demo(
         threads += [
             _start(wearer.play, stop) for wearer in (*shirts, *(live for live, _ in others))
         ]
+        threads.append(_start(lambda _: holter.upload(ward.admin, stop), stop))
         threads.append(_start(lambda _: _send_pasts(others, stop), stop))
         for thread in threads:
             thread.join()

@@ -98,19 +98,23 @@ class _Job:
     options: Mapping[str, Any]
 
     def run(self, file: Path, report: Path | None, annotations: Path | None) -> "Overview":
-        from app.readers import overview
+        from app.readers import overview, reported
         from app.readers.reading import read_recording
 
         for target in filter(None, (report, annotations)):
             _check_target(target, file)
         with _progress() as stage:
-            recording = read_recording(file, **self.reading, progress=stage("Reading"))
+            recording = read_recording(
+                file, **self.reading, progress=stage("Reading"), all_leads=report is not None
+            )
             results = overview.analyse(recording, self.method, self.options, stage("Analysing"))
-        totals = overview.summarise(recording, results, self.method)
+        material = reported.material(recording, results, self.reading["timezone"])
+        totals = overview.summarise(recording, results, self.method, material)
         if report:
             from frontend.analysis_report import render
 
-            report.write_text(render(file.name, recording, results, totals), encoding="utf-8")
+            document = reported.document(file.name, recording, results, material, totals)
+            report.write_text(render(document, recording, results), encoding="utf-8")
             typer.echo(f"Wrote {report}", err=True)
         if annotations:
             wrote = overview.annotate(recording, results, annotations)
@@ -229,7 +233,8 @@ def _progress() -> Iterator[Callable[[str], Callable[[float], None]]]:
 
 
 def _summary(name: str, totals: "Overview") -> Iterator[str]:
-    from app.readers.overview import describe, duration, episode_label
+    from app.readers.overview import describe
+    from app.reporting.words import duration, episode_label
 
     yield f"{name} ({totals.sensor}, method {totals.method})"
     sections = describe(totals)
@@ -245,8 +250,12 @@ def _summary(name: str, totals: "Overview") -> Iterator[str]:
         at = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
         yield f"  {at:>8}  {episode_label(episode['kind'])}, {length}"
     if (more := len(totals.episodes) - _LISTED_EPISODES) > 0:
-        yield f"  and {more:,} more: see --report or --json"
+        yield f"  and {more:,} more: see --json"
+    if totals.holter.limits:
+        yield "\nLimits"
+        yield from (f"  {limit}" for limit in totals.holter.limits)
     if totals.notes:
         yield "\nHow the file was read"
         yield from (f"  {note}" for note in totals.notes)
-    yield "\nHeartloom is not a certified medical device, and this is not a diagnosis."
+    yield "\nNo person has reviewed this, and it is not a diagnosis."
+    yield "Heartloom is not a certified medical device."

@@ -2,25 +2,21 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from app.readers.reading import Recording
+from app.reporting import variability
+from app.reporting.findings import Holter, assess
+from app.reporting.material import OF_BEATS, Material
+from app.reporting.words import amount, duration
 from app.sensors.recording import Results, analyse_recording
 from app.sensors.registry import METRICS
-from app.sensors.spec import LONG_S, Sensor
-
-_SPECTRAL = ("lf", "hf", "lf_hf")
-_EPISODES = {
-    "af": "Atrial fibrillation",
-    "vf": "Ventricular fibrillation",
-    "vt": "Ventricular tachycardia",
-    "unreadable": "Unreadable signal",
-}
+from app.sensors.spec import Sensor
 
 
 @dataclass(frozen=True)
@@ -56,6 +52,7 @@ class Overview:
     metrics: Mapping[str, Measure]
     episodes: list[dict[str, Any]]
     notes: tuple[str, ...]
+    holter: Holter
 
 
 def check_choices(sensor: Sensor, method: str, options: Mapping[str, Any]) -> None:
@@ -82,9 +79,11 @@ def analyse(
     return beat_list.analyse(recording.beat_times_s, recording.rr_ms)
 
 
-def summarise(recording: Recording, results: Results, method: str) -> Overview:
+def summarise(recording: Recording, results: Results, method: str, material: Material) -> Overview:
     metrics = _measures(results, recording.sensor)
-    hrv, hrv_reason = _hrv(results)
+    holter, beats = assess(material), results.beats
+    varied = holter.figures.hrv or variability.measure(beats.times_s, beats.nn_ms, (), 0)
+    hrv, hrv_reason = varied.values, varied.reason
     has_beats = not recording.traces or "ecg" in recording.traces
     if "heart_rate" in metrics and not (has_beats or np.isfinite(results.beats.nn_ms).any()):
         hrv_reason = "this signal does not time beats finely enough"
@@ -119,6 +118,7 @@ def summarise(recording: Recording, results: Results, method: str) -> Overview:
             for e in results.episodes
         ],
         notes,
+        holter,
     )
 
 
@@ -136,37 +136,33 @@ def describe(overview: Overview) -> dict[str, list[tuple[str, str]]]:
     if reason := overview.reasons.get("heart_rate_bpm"):
         measured.append(("Heart rate", f"not measured: {reason}"))
     for name, measure in overview.metrics.items():
-        if measure.kind == "max" and not measure.value:
+        # The findings tell of these, and the whole length of an episode.
+        if name in ("heart_rate", *OF_BEATS) or (measure.kind == "max" and not measure.value):
             continue
-        text = _amount(measure.value, measure.unit)
+        text = amount(measure.value, measure.unit)
         if measure.kind == "mean" and measure.highest > measure.lowest and measure.unit != "%":
-            text += f" ({_amount(measure.lowest)} to {_amount(measure.highest)})"
+            text += f" ({amount(measure.lowest)} to {amount(measure.highest)})"
         elif measure.kind == "max" and "longest" not in name:
             text += " at most"
         measured.append((METRICS[name].label, text))
     for label, count in (("Beats", overview.beat_count), ("Breaths", overview.breath_count)):
         if count is not None:
-            measured.insert(1, (label, f"{count:,}"))
+            measured.append((label, f"{count:,}"))
 
     hrv = [
-        (METRICS[name].label, _amount(value, METRICS[name].unit))
+        (METRICS[name].label, amount(value, METRICS[name].unit))
         for name, value in overview.hrv.items()
         if value is not None
     ]
     if reason := overview.reasons.get("hrv"):
         hrv.append(("Not measured", reason))
-    lengths_s: dict[str, list[float]] = defaultdict(list)
-    for episode in overview.episodes:
-        lengths_s[episode["kind"]].append(episode["end_s"] - episode["start_s"])
-    episodes = [
-        (episode_label(kind), f"{len(each)}, {duration(sum(each))} in all")
-        for kind, each in lengths_s.items()
-    ]
+    times = overview.holter.figures.times
+    about.append(("Analysed", duration(times.analysed_s) if times.analysed_s else "nothing"))
     return {
+        "Findings": [(each.subject, each.text) for each in overview.holter.findings],
         "Recording": about,
         "Measurements": measured,
         "Heart-rate variability": hrv,
-        "Episodes": episodes or [("Found", "none")],
     }
 
 
@@ -176,24 +172,6 @@ def annotate(recording: Recording, results: Results, target: Path) -> bool:
 
     fs = next((trace.fs for trace in recording.traces.values()), 1000.0)
     return physionet.annotate(target, fs, results.beats, results.breaths_s, results.episodes)
-
-
-def episode_label(kind: str) -> str:
-    return _EPISODES.get(kind, kind.replace("_", " ").capitalize())
-
-
-def duration(seconds: float) -> str:
-    if seconds < 59.95:
-        return f"{seconds:.3g} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
-
-
-def _amount(value: float, unit: str = "") -> str:
-    if unit == "s":
-        return duration(value)
-    digits = 0 if abs(value) >= 100 or value == int(value) else 1 if abs(value) >= 10 else 2
-    return f"{value:,.{digits}f} {unit}".strip()
 
 
 def _measures(results: Results, sensor: Sensor) -> dict[str, Measure]:
@@ -214,22 +192,6 @@ def _measures(results: Results, sensor: Sensor) -> dict[str, Measure]:
                 continue
             found[name] = Measure(round(totals[kind], 2), kind, metric.unit, min(seen), max(seen))
     return found
-
-
-def _hrv(results: Results) -> tuple[dict[str, float | None], str | None]:
-    """Over all intervals; but in a long recording the spectrum is that of a usual five minutes."""
-    from app.signals import hrv
-
-    times_s, nn_ms = results.beats.times_s, results.beats.nn_ms
-    is_long = times_s.size and times_s[-1] - times_s[0] > 2 * LONG_S
-    found = asdict((hrv.time_domain if is_long else hrv.measure)(times_s, nn_ms))
-    reason = found.pop("reason")
-    for name in _SPECTRAL if is_long else ():
-        seen = [window.values[name] for window in results.summaries if name in window.values]
-        found[name] = median(seen) if seen else None
-        if not seen:
-            reason = reason or "no five minutes have enough normal intervals for LF and HF"
-    return {k: None if v is None else round(float(v), 2) for k, v in found.items()}, reason
 
 
 def _missing_s(recording: Recording) -> float:

@@ -78,7 +78,7 @@ def read_recording(
             raise ReadError(f"{option} must be a positive number, not {value:g}")
     if decimal not in (None, "point", "comma"):
         raise ReadError(f"--decimal must be point or comma, not {decimal!r}")
-    zone = _zone(timezone) if timezone else None
+    zone = zone_named(timezone) if timezone else None
     given = given_start(start, timezone)
     mark = {"point": ".", "comma": ","}.get(decimal or "")
     path = Path(path)
@@ -130,7 +130,7 @@ def _zone_names() -> set[str]:
     return available_timezones()
 
 
-def _zone(name: str) -> tzinfo:
+def zone_named(name: str) -> tzinfo:
     with suppress(ValueError):
         return datetime.strptime(name, "%z").tzinfo or UTC
     for known in _zone_names():
@@ -141,7 +141,7 @@ def _zone(name: str) -> tzinfo:
 
 def given_start(start: datetime | str | None, timezone: str | None) -> datetime | None:
     """Checks these two options, and gives the start that they mean."""
-    zone = _zone(timezone) if timezone else None
+    zone = zone_named(timezone) if timezone else None
     if not start:
         return None
     try:

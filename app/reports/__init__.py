@@ -1,1 +1,1 @@
-"""What a period amounts to: wear time, ranges, episode burden and strips worth showing."""
+"""Reports on a patient's period: their content, drafts, signed versions and the worklist."""

@@ -25,7 +25,8 @@ RULES = {
         GET ~/device/standby, POST ~/device/standby, DELETE ~/device/standby""",
     "watcher": """GET /, GET /wall, GET ~/wall, GET ~/wall/beds, GET ~/status, GET ~/me,
         POST ~/sign-out""",
-    "staff": """GET /handover, GET /off-ward, GET ~/handover,
+    "staff": """GET /worklist, GET ~/worklist,
+        GET /handover, GET /off-ward, GET ~/handover,
         GET /alarms, GET ~/board, GET ~/events, GET ~/alarms,
         GET ~/presets,
         POST ~/patients, GET ~/patients, GET ~/likely-duplicates,
@@ -44,6 +45,10 @@ RULES = {
         POST ~/alarms/{}/shelve, POST ~/alarms/{}/unshelve, POST ~/alarms/{}/verdict,
         GET ~/devices/{}, GET @, PATCH @, GET @/observations, GET @/windows, GET @/extent,
         GET @/timeline, GET @/episodes, GET @/signal, GET @/disagreements, GET @/views,
+        GET @/report/document, GET @/reports, POST @/reports, GET @/reports/{}, PATCH @/reports/{},
+        DELETE @/reports/{}, GET @/reports/{}/content, GET @/reports/{}/document,
+        POST @/reports/{}/strips, DELETE @/reports/{}/strips/{}, DELETE @/reports/{}/left-out,
+        POST @/reports/{}/sign, POST @/reports/{}/amend,
         GET @/report, GET @/notes, POST @/notes, GET @/matches, GET @/contacts,
         GET @/raw-requests, POST @/raw-requests, GET @/overrides, PUT @/overrides,
         DELETE @/overrides, GET @/uploads, POST @/uploads, GET @/uploads/{}, DELETE @/uploads/{},
@@ -89,7 +94,7 @@ ALLOWED = {
     "admin": {"admin"},
 }
 BODIES = {"shelve": {"minutes": 1}, "verdict": {"verdict": True}, "hand-on": {"patient_id": None}}
-ABSENT = "upload|correction|reanalysis|analysed again"
+ABSENT = "upload|no report|correction|reanalysis|analysed again"
 """What a patient of the fixture does not have."""
 UNDOING = ("/discharge", "/hand-on")
 
@@ -165,7 +170,7 @@ def test_a_route_lets_in_only_whom_its_rule_names(ward, route):
             assert status in (401, 303), (caller, status)  # No token; a page redirects.
         else:
             assert status == (404 if (rule, caller) == ("own", "outsider") else 403), (caller, body)
-            assert "no upload" not in body
+            assert "this patient has no" not in body
         if caller not in ("carer", "admin"):
             assert NAME not in body
             assert status == 404 or ward.ids["patient_id"] not in body

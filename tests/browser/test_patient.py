@@ -42,11 +42,11 @@ def test_new_patients_pages_say_what_is_missing_and_fit_a_dark_tablet(api, team,
         ("ECG", "No signal yet"),
         ("Care", "Nobody is notified"),
         ("Files", "No recordings yet"),
-        ("Report", "No ECG is held for this period"),
+        ("Report", "No readable raw signal in this period"),
     ):
         page.get_by_role("link", name=tab, exact=True).first.click()
         expect(page.get_by_text(says)).to_be_visible()
-        expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+        expect(page.locator("#patient h1")).to_have_text(MARKUP)
         expect(page.locator("[aria-busy]")).to_have_count(0)
         assert page.evaluate("document.documentElement.scrollWidth") == 820
         visitor.check_accessibility()
@@ -221,7 +221,8 @@ def test_upload_asks_for_what_is_missing_and_leads_to_report_and_export(api, tea
     page.locator("#uploads").get_by_role("link", name="Report").click()
     expect(page.get_by_role("button", name="Print or save as PDF")).to_be_enabled()
     expect(page.locator("#coverage")).to_contain_text("Wear time2 min (100 %)")
-    expect(page.locator("#burden tbody td")).to_have_text(["Asystole", "1", "8 s", "8 s", "6.7 %"])
-    expect(page.locator("#alarm-counts")).to_have_text("No alarms.")
+    expect(page.locator("#findings tr").first).to_contain_text(
+        re.compile(r"Asystole1 episode of [78]")
+    )
     expect(page.locator("figure .episode").first).to_have_text("Asystole")
     clinician.check_accessibility()

@@ -263,8 +263,10 @@ def test_the_night_the_clocks_go_back(api, team, visit, tmp_path):
     nurse = visit(api.user(team_ids=[team]), timezone_id="America/New_York")
     page = nurse.open(f"/patients/{patient_id}/files")
     page.locator("#uploads").get_by_role("link", name="Report").click()
-    expect(page.locator("#covers")).to_contain_text("New_York (UTC-04:00, then UTC-05:00)")
-    expect(page.locator("#coverage")).to_contain_text(re.compile(r"Period4 h.*\((100|99\.\d) %\)"))
+    expect(page.locator(".sheet header")).to_contain_text("New_York (UTC-04:00, then UTC-05:00)")
+    expect(page.locator("#coverage")).to_contain_text("Analysed4 h")
+    hours = ["00:00", "01:00 UTC-04:00", "01:00 UTC-05:00", "02:00"]
+    expect(page.locator("#hours tbody th")).to_have_text([f"2 Nov {hour}" for hour in hours])
     nurse.check_sizes("report")
 
     second_half_past_one = 1_762_065_000

@@ -69,4 +69,6 @@ def test_the_demo_from_a_wheel_has_history_pages_and_a_new_alarm_with_its_ecg(
             len(nurse.ok("GET", f"/patients/{alarm['patient_id']}/signal", **period)["beats_s"])
             > 10
         )
+        (holter,) = eventually(lambda: nurse.items("/worklist"), 180)
+        assert holter["patient"]["simulated"] and holter["name"] == "simulated-holter.edf"
     assert "Traceback" not in stack.log.read_text()

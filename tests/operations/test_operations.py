@@ -8,6 +8,7 @@ import redis
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.runtime import database, embedded
+from tests.reports.signing import signed
 from tests.stack import (
     HEARTLOOM,
     Api,
@@ -104,6 +105,10 @@ def saved(stack, tmp_path_factory):
         shirt.send(*ecg_frames(T + 7200, plain_ecg(40)))
         shirt.send(*ecg_frames(recent := int(time.time()) - 100, plain_ecg(40)))
         api.ok("POST", f"/patients/{shirt.patient_id}/notes", {"text": "Two\nlines\twith \\N"})
+        doctor = api.user()
+        report = signed(doctor, shirt.patient_id, T + 7200, T + 7240)
+        frozen = {part: doctor.get(f"{report}/{part}").text for part in ("content", "document")}
+        assert 'class="strip"' in frozen["document"]
     steady = [
         "patients",
         "notes",
@@ -117,7 +122,9 @@ def saved(stack, tmp_path_factory):
     assert heartloom("backup", folder / "b.zip", "--data-dir", stack.folder).returncode == 0
     done = heartloom("restore", folder / "b.zip", "--data-dir", folder / "data")
     assert done.returncode == 0, done.stderr
-    return SimpleNamespace(folder=folder, shirt=shirt, expected=expected, recent=recent)
+    return SimpleNamespace(
+        folder=folder, shirt=shirt, expected=expected, recent=recent, report=report, frozen=frozen
+    )
 
 
 def test_a_restore_holds_all_that_was_backed_up(saved):
@@ -155,6 +162,8 @@ def test_a_restored_platform_goes_on_and_retention_keeps_evidence_and_recent_sig
         eventually(lambda: not stack.sql("SELECT FROM signal_minutes WHERE start_s = %s", T + 7200))
         assert [held(T + 3600), held(T + 7200), held(saved.recent)] == [True, False, True]
         assert shirt.values("heart_rate", start=stamp(T + 7200), end=stamp(T + 7300))
+        assert {p: api.get(f"{saved.report}/{p}").text for p in saved.frozen} == saved.frozen
+        assert not api.ok("GET", saved.report)["outdated"]
 
         answers = (shirt.post(summary(T, 170)) for _ in range(900))
         refused = next(answer for answer in answers if answer.status_code != 202)

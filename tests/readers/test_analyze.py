@@ -97,7 +97,11 @@ def test_every_sensor_is_analysed_and_reported(tmp_path, kind):
     options = "--sensor", sensor.name, "--fs", scenario.sample_rate_hz
     found = totals(tmp_path / "a.csv", *options, "--report", tmp_path / "a.html")
     assert 45 < found["heart_rate_bpm"] < 110
-    assert (tmp_path / "a.html").read_text(encoding="utf-8").count('class="figure"') >= 2
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert f"Mean {found['holter']['figures']['heart_rate']['mean']:.0f} /min" in page
+    has_ecg = sensor.inputs[0].name == "ecg"
+    assert ("No VF, VT" in page) == ('class="strip"' in page) == has_ecg
+    assert ('class="figure"' in page) == (sensor.name != "ecg")
 
 
 @pytest.fixture

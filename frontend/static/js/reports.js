@@ -18,7 +18,6 @@ export const periodFields = ({ startS, endS, deviceId }) => ({
 });
 
 export const reportAddress = (patientId, period) => `/patients/${patientId}/report${query(periodFields(period))}`;
-export const reviewAddress = (patientId, period) => `/patients/${patientId}/review${query(periodFields(period))}`;
 export const versionAddress = (patientId, reportId) => `/patients/${patientId}/report?id=${reportId}`;
 
 export const openDraft = (patientId, period) =>

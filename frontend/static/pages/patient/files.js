@@ -3,6 +3,7 @@ import { dialog, onSubmit } from "../../js/dialog.js";
 import { $, badge, button, empty, fill, h, notice, toast, update } from "../../js/dom.js";
 import { follow } from "../../js/live.js";
 import { periodAddress, signalAddress } from "../../js/patients.js";
+import { reportAddress } from "../../js/reports.js";
 import { reviewAddress } from "../../js/review.js";
 import { dateTime, duration, iso, moment, now, seconds } from "../../js/time.js";
 import { capital, loadKinds } from "../../js/words.js";
@@ -63,7 +64,7 @@ function uploadItem(upload) {
           link("Timeline", periodAddress(patientId, "", startS, endS)),
           link("Signal", signalAddress(patientId, startS, upload.device_id)),
           link("Review", reviewAddress(patientId, { device_id: upload.device_id })),
-          link("Report", periodAddress(patientId, "/report", startS, endS)),
+          link("Report", reportAddress(patientId, { startS, endS, deviceId: upload.device_id })),
         ],
         button("Remove", () => removeUpload(upload).then(refresh), { class: "small danger", "data-key": `remove ${upload.id}`, "aria-description": upload.name }))),
     upload.state in STAGES && h("progress", { value: upload.progress, "aria-label": `Progress of ${upload.name}` }),

@@ -97,5 +97,5 @@ export function period({ lengthS, mostS, onChange, fitted = false }) {
   const lastS = Number(asked("last"));
   if (askedTime("start") && askedTime("end")) set(askedTime("start"), askedTime("end"));
   else if (lastS > 0) set(now() + 1 - lastS, now() + 1);
-  return { resolve, current, go };
+  return { resolve, current, go, set };
 }

@@ -1,121 +1,210 @@
-import { all, get } from "../../js/api.js";
-import { $, badge, empty, facts, fill, h, notice, table } from "../../js/dom.js";
+// A period's report: unsaved until someone works on it, then a draft, then signed.
+import { asked, askedTime, remember } from "../../js/address.js";
+import { all, get, patch, post, remove, url } from "../../js/api.js";
+import { dialog, field } from "../../js/dialog.js";
+import { $, badge, busy, button, empty, fill, h, notice, toast } from "../../js/dom.js";
 import { shortcut } from "../../js/keys.js";
-import { BEAT_KEY, paper, scaleText } from "../../js/paper.js";
 import { signalAddress } from "../../js/patients.js";
-import { plot } from "../../js/plot.js";
-import { dateTime, duration, iso, now, seconds, zones } from "../../js/time.js";
-import { figure, lanesOf } from "../../js/tracks.js";
-import { amount, capital, counted, episodeName, isFault, loadMetrics, number, plain } from "../../js/words.js";
+import { addStrip, openDraft, periodFields, periodOf, versionAddress } from "../../js/reports.js";
+import { reviewAddress } from "../../js/review.js";
+import { dateTime, duration, now, seconds, wallClock, zoneName } from "../../js/time.js";
+import { capital } from "../../js/words.js";
 import { path, patientId } from "./head.js";
 import { period } from "./period.js";
+import { fetchSheet, findingsShown, showSheet } from "./sheet.js";
 
-const STRIP_S = 10;
-const RATE_STRIPS = { typical: "Typical rate", slowest: "Slowest rate with signal", fastest: "Fastest rate with signal" };
+const TONES = { draft: "finding", signed: "good" };
+const conclusion = $("#conclusion");
 const view = period({ lengthS: 86_400, mostS: 400 * 86_400, onChange: load });
-const draw = plot($("#chart"), { staticPlot: true });
+/** What is on show: its period, its stored report if it has one, and its content's fingerprint. */
+let shown = null;
+/** The stored conclusion that the text in the box started from. */
+let base = { conclusion: "", revision: 0 };
 let turn = 0;
 
-const percent = (value) => (value === null ? "–" : value > 0 && value < 0.1 ? "under 0.1 %" : `${number(value, 1)} %`);
-const none = (text) => h("p.padded.muted", text);
+const own = (suffix = "") => `${path}/reports/${shown.report.id}${suffix}`;
+const unsaved = () => conclusion.value.trim() !== base.conclusion;
+const alike = (a, b) => JSON.stringify(periodFields(a)) === JSON.stringify(periodFields(b));
 
-function coverage({ start, end, coverage: covered }) {
-  const lengthS = seconds(end) - seconds(start);
-  const share = (timeS) => `${duration(timeS)} (${percent(lengthS ? (100 * timeS) / lengthS : null)})`;
-  return facts([
-    ["Period", duration(lengthS)],
-    ["Wear time", share(covered.worn_s)],
-    ["With a heart rate", share(covered.heart_rate_s)],
-    ["Raw signal analysed", share(covered.analysed_s)],
-  ]);
+/** By its id in the address, or else the latest version for exactly the period asked for. */
+async function wanted(reports) {
+  const named = reports.find((each) => each.id === asked("id"));
+  if (named) view.set(seconds(named.start), seconds(named.end));
+  const visible = await view.resolve();
+  if (named) return { span: periodOf(named), report: named };
+  const [startS, endS] = [askedTime("start"), askedTime("end")];
+  const span = { ...(startS && endS > startS ? { startS, endS } : visible), deviceId: asked("device_id") };
+  span.endS = Math.min(span.endS, Math.floor(now()));
+  // As the server does, so that the recording's draft is found however the address was rounded.
+  const uploads = span.deviceId ? (await all(`${path}/uploads`)).map(periodOf) : [];
+  const file = uploads.find((each) => each.deviceId === span.deviceId);
+  if (file && file.startS < span.endS && span.startS < file.endS) {
+    Object.assign(span, { startS: Math.max(span.startS, file.startS), endS: Math.min(span.endS, file.endS) });
+  }
+  return { span, report: reports.find((each) => alike(periodOf(each), span)) };
 }
 
-function measurements({ spreads, totals }, metrics) {
-  const value = (key) => (each) => number(each[key]);
-  const name = (each) => [metrics[each.metric].label, h("span.muted", ` ${metrics[each.metric].unit}`)];
-  const total = ({ metric, total: sum }) => [metrics[metric].label, metrics[metric].unit === "s" ? duration(sum) : amount(sum, metrics[metric].unit)];
-  const columns = [
-    ["Metric", name],
-    ["Lowest", value("low"), "number"],
-    ["Mean", value("mean"), "number"],
-    ["Highest", value("high"), "number"],
-    ["Measured for", (each) => duration(each.measured_s), "number nowrap"],
-  ];
-  return [
-    table(columns, spreads, none("Nothing was measured.")),
-    totals.length > 0 && h("div.padded.stack.tight", h("p.muted.small", "Counted in the raw signal:"), facts(totals.map(total))),
-  ];
-}
-
-function burden({ device_id: deviceId, label, uploaded, coverage: covered, episodes }) {
-  const analysed = duration(covered.analysed_s);
-  const partly = covered.analysed_s < 0.9 * covered.worn_s;
-  const columns = [
-    [uploaded ? `${label}, uploaded` : label, (each) => episodeName(each.kind)],
-    ["Count", (each) => each.count, "number"],
-    ["In all", (each) => duration(each.total_s), "number nowrap"],
-    ["Longest", (each) => h("a", { href: signalAddress(patientId, seconds(each.longest_start) - 5, deviceId) }, duration(each.longest_s)), "number nowrap"],
-    [partly ? "Of analysed" : "Burden", (each) => percent(each.percent), "number nowrap"],
-    partly && ["Of worn", (each) => (isFault(each.kind) ? "–" : percent(Math.min(100, (100 * each.total_s) / covered.worn_s))), "number nowrap"],
-  ].filter(Boolean);
-  return [
-    table(columns, episodes, none(covered.analysed_s ? `${label}: no episodes in ${analysed} of analysed signal.` : `${label}: no readable raw signal, so episodes were not looked for.`)),
-    episodes.length > 0 && !partly && h("p.padded.muted.small", `Burden is the share of ${analysed} of analysed signal.`),
-    partly && covered.analysed_s > 0 && h("div.padded", notice(
-      `Only ${analysed} of ${duration(covered.worn_s)} worn could be analysed as raw signal. Episodes outside it are not counted, and a shirt that saves power sends signal mostly when something looks wrong. So the share of analysed time may overstate the burden, and that of worn time understate it.`, "small")),
-  ];
-}
-
-const alarmCounts = (alarms) =>
-  table([
-    ["Alarm", (each) => each.title],
-    ["Priority", (each) => badge(capital(each.priority), each.priority)],
-    ["Count", (each) => each.count, "number"],
-    ["True", (each) => each.marked_true, "number"],
-    ["False", (each) => each.marked_false, "number"],
-  ], alarms, none("No alarms."));
-
-async function strip(chosen, uploads) {
-  const startS = seconds(chosen.start);
-  const signal = await get(`${path}/signal`, { start: iso(startS - STRIP_S), end: iso(startS + 2 * STRIP_S), device_id: chosen.device_id });
-  const calibrated = uploads.find((upload) => upload.device_id === chosen.device_id)?.calibrated ?? true;
-  const title = chosen.heart_rate ? `${RATE_STRIPS[chosen.shows]}: ${amount(chosen.heart_rate, "/min")}` : `${episodeName(chosen.shows)}: the start of the longest`;
-  return h("figure",
-    h("figcaption.row", h("b", title), h("a", { href: signalAddress(patientId, startS, chosen.device_id) }, dateTime(startS)),
-      h("span.muted.small.push", scaleText(signal, { calibrated }))),
-    paper(signal, { startS, calibrated, rowMm: 30 }));
-}
-
-/** A report is a document: it is made once, and does not change while it is read. */
+/** A report is a document: it does not change while it is read. */
 async function load() {
   const mine = ++turn;
-  $("#report").ariaBusy = "true";
-  $("#print").disabled = true;
-  const { start, end } = await view.resolve();
-  const [report, timeline, alarms, notes, uploads, metrics] = await Promise.all([
-    get(`${path}/report`, { start, end }),
-    get(`${path}/timeline`, { start, end }),
-    all("/alarms", { patient_id: patientId, start, end }),
-    all(`${path}/notes`, { start, end }),
-    all(`${path}/uploads`),
-    loadMetrics(),
-  ]);
-  const strips = await Promise.all(report.strips.map((each) => strip(each, uploads)));
+  $("#document").ariaBusy = "true";
+  $("#print").disabled = $("#sign").disabled = true;
+  const reports = await all(`${path}/reports`);
+  const { span, report: listed } = await wanted(reports);
+  const address = listed
+    ? url(`${path}/reports/${listed.id}/document`)
+    : url(`${path}/report/document`, { ...periodFields(span), timezone: zoneName() });
+  const [sheet, report] = await Promise.all([fetchSheet(address), listed && get(`${path}/reports/${listed.id}`)]);
   if (mine !== turn) return;
-  $("#covers").textContent = `${dateTime(report.start)} to ${dateTime(report.end)}, ${zones(report.start, report.end)}. Made ${dateTime(now())}.`;
-  fill($("#coverage"), coverage(report));
-  fill($("#measurements"), measurements(report, metrics));
-  fill($("#burden"), report.devices.length ? report.devices.map(burden) : none("Nothing was received."));
-  fill($("#alarm-counts"), alarmCounts(report.alarms));
-  fill($("#remarks"), report.findings.length + notes.length === 0 ? none("None.") : h("ul.list",
-    report.findings.map((each) => h("li", h("b", plain(each.pattern)), ` in ${counted(each.windows, "window")}`)),
-    notes.map((note) => h("li", h("p.prose", note.text), h("p.muted.small", `${note.author}, ${dateTime(note.time)}`)))));
-  fill($("#strips"), strips.length ? [strips, h("p.muted.small", BEAT_KEY)] : empty("No ECG is held for this period"));
-  await draw((width) => figure({ timeline, metrics, lanes: lanesOf(timeline, alarms, notes), trackPx: 64 }, width));
-  $("#report").ariaBusy = null;
-  $("#print").disabled = false;
+  const editable = !report?.signed_at;
+  const before = shown && alike(shown.span, span) && !shown.report?.signed_at && findingsShown();
+  const fingerprint = showSheet(sheet, {
+    addressOf: (time) => signalAddress(patientId, seconds(time) - 2, span.deviceId),
+    removeStrip: editable && ((id) => edit(() => remove(own(`/strips/${id}`)))),
+  });
+  shown = { span, report, fingerprint, changed: editable && before && before !== findingsShown() };
+  if (editable) follow(report ?? { conclusion: "", revision: 0 });
+  else if (unsaved() && conclusion.value.trim() === report.conclusion) base = report;
+  showControls(editable, reports);
+  Object.assign($("#download"), { href: address, hidden: false });
+  $("#document").ariaBusy = null;
+  $("#print").disabled = $("#sign").disabled = false;
 }
 
+/** Typed text is never replaced. If someone else wrote meanwhile, theirs is shown beside it. */
+function follow(stored) {
+  const clash = unsaved() && ![base.conclusion, conclusion.value.trim(), ""].includes(stored.conclusion);
+  if (!unsaved()) conclusion.value = stored.conclusion;
+  const said = `${stored.edited_by ?? stored.created_by} wrote this meanwhile. Saving yours replaces it:\n\n`;
+  if (clash) Object.assign($("#theirs"), { textContent: said + stored.conclusion, hidden: false });
+  base = stored;
+}
+
+function showControls(editable, reports) {
+  const { report, span } = shown;
+  $("#state").textContent = report ? `${capital(report.state)}, version ${report.version}` : "Not saved";
+  $("#review").href = reviewAddress(patientId, periodFields(span));
+  $("#editor").hidden = !editable;
+  $("#signed").hidden = editable;
+  const small = (label, work, tone) => button(label, work, { class: ["small", tone] });
+  fill(
+    $("#more"),
+    report?.left_out.length > 0 && small("Restore suggested strips", () => edit(() => remove(own("/left-out")))),
+    report && small("Discard draft", discard, "danger"),
+  );
+  const next = report?.amended_by_id && h("a", { href: versionAddress(patientId, report.amended_by_id) }, "Open it");
+  fill(
+    $("#standing"),
+    shown.changed && notice("The findings have just changed. Read them again before you sign.", "medium screen-only"),
+    report?.state === "superseded"
+      ? notice(["Superseded: a later version is signed. ", next], "medium")
+      : report?.outdated && notice("The data or its corrections have changed since this was signed.", "medium"),
+  );
+  fill(
+    $("#signed"),
+    h("p", "A signed report never changes. An amendment is a new version, and this one is kept."),
+    !editable && unsaved() && notice(`Your unsaved conclusion:\n\n${conclusion.value}`, "medium prose"),
+    next ? h("p", "There is a later version. ", next.cloneNode(true)) : h("div", button("Amend", amend)),
+  );
+  fill($("#versions"), reports.length ? h("ul.list", reports.map(versionItem)) : empty("None yet"));
+}
+
+function versionItem(each) {
+  const { startS, endS } = periodOf(each);
+  const link = { href: versionAddress(patientId, each.id), "aria-current": each.id === shown.report?.id };
+  const by = each.signed_at ? `${each.signed_by}, ${dateTime(each.signed_at)}` : `begun by ${each.created_by}`;
+  return h(
+    "li",
+    h(
+      "div.row.tight",
+      h("a", link, `${duration(endS - startS)} from ${dateTime(startS)}`),
+      badge(capital(each.state), TONES[each.state]),
+    ),
+    h("p.muted.small", `Version ${each.version}, ${by}`),
+  );
+}
+
+/** Stores the draft and the typed conclusion. What is on show, and so its fingerprint, stays. */
+async function save() {
+  shown.report ??= await openDraft(patientId, shown.span);
+  remember({ id: shown.report.id });
+  if (!unsaved()) return;
+  base = await patch(own(), { conclusion: conclusion.value, revision: base.revision });
+  conclusion.value = base.conclusion;
+  $("#theirs").hidden = true;
+}
+
+/** Shows the result, and after a refusal too, since that means someone else has changed things. */
+async function edit(work = () => {}) {
+  try {
+    await save();
+    await work();
+  } finally {
+    await load();
+  }
+}
+
+async function sign() {
+  if (!conclusion.value.trim()) {
+    conclusion.focus();
+    return toast("Write a conclusion first", "medium");
+  }
+  const body = [
+    h("p.notice.prose", conclusion.value),
+    h("p", "You sign this conclusion with the figures and strips on the page. They can then never change."),
+  ];
+  const { fingerprint } = shown;
+  if (!(await dialog({ title: `Sign the report on ${$("h1").textContent}`, body, action: "Sign", submit() {} })))
+    return;
+  await edit(() => post(own("/sign"), { fingerprint, revision: base.revision }));
+}
+
+async function amend() {
+  const draft = await dialog({
+    title: "Amend the report",
+    body: field("Reason", "reason", { required: true, maxlength: 200, hint: "It is printed on the new version" }),
+    action: "Start a new version",
+    submit: (values) => post(own("/amend"), values),
+  });
+  if (!draft) return;
+  remember({ id: draft.id });
+  await load();
+}
+
+async function discard() {
+  const body = h("p", "Its conclusion and choice of strips are lost. Corrections stay.");
+  const submit = () => remove(own());
+  if (!(await dialog({ title: "Discard the draft", body, action: "Discard", danger: true, submit }))) return;
+  conclusion.value = base.conclusion;
+  remember(periodFields(shown.span));
+  await load();
+}
+
+async function pickStrip() {
+  const { startS } = shown.span;
+  const lengths = [7, 14, 21, 28].map((each) => [each, `${each} s`]);
+  const time = { type: "datetime-local", step: 1, required: true, value: wallClock(startS), "data-near": startS };
+  const added = await dialog({
+    title: "Add a strip",
+    body: [
+      field("From", "start", { ...time, hint: "The review page adds the strip that it shows, with no typing" }),
+      field("Length", "length", { type: "select", options: lengths }),
+      field("Caption", "caption", { maxlength: 200 }),
+    ],
+    action: "Add",
+    submit: ({ start, length, caption }) =>
+      addStrip(patientId, shown.span, { atS: seconds(start), lengthS: Number(length), caption }),
+  });
+  if (added) await edit();
+}
+
+$("#sign").addEventListener("click", busy(sign));
+$("#save").addEventListener(
+  "click",
+  busy(() => edit(() => toast("Saved"))),
+);
+$("#add-strip").addEventListener("click", pickStrip);
 $("#print").addEventListener("click", () => print());
 shortcut("p", "Print", () => $("#print").click());
+addEventListener("beforeunload", (event) => unsaved() && !$("#editor").hidden && event.preventDefault());
 load();

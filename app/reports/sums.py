@@ -1,30 +1,77 @@
 """Sums over a period's windows, in SQL."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from uuid import UUID
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from app.api.fields import Span
+from app.corrections import spans
+from app.corrections.spans import Spans
+from app.reporting.material import Series
 from app.reports.schemas import Coverage, Spread, Total
-from app.runtime.database import sql
+from app.runtime.database import as_json, binary_sql, sql
+from app.sensors.ecg import SENSOR as ECG
+from app.sensors.metrics import SHARED
 from app.sensors.spec import LONG_S, SHORT_S, Metric
 
 NOTHING = Coverage(received_s=0, worn_s=0, heart_rate_s=0, analysed_s=0)
 
-# Each window that overlaps the period, with the part of it that lies inside.
-_WINDOWS = f"""SELECT *, window_s = {SHORT_S} AS short, source = 'summary' AS summary,
+# Each window that overlaps the period, as corrected, with the part of it that lies inside.
+_WINDOWS = f"""SELECT patient_id, assignment_id, start_s, window_s, artifact,
+        window_s = {SHORT_S} AS short, source = 'summary' AS summary,
+        CASE WHEN twice.whole @> (start_s + window_s / 2) THEN '{{}}'
+            WHEN twice.heart @> (start_s + window_s / 2) THEN measured - %(heart)s::text[]
+            ELSE measured END AS measured,
         int8range(start_s, start_s + window_s) * int8range(%(low)s, %(high)s) AS part
-    FROM observations WHERE patient_id = %(id)s AND window_s IN ({SHORT_S}, {LONG_S})
+    FROM observations LEFT JOIN jsonb_to_recordset(%(twice)s::jsonb)
+        AS twice (id bigint, whole int8multirange, heart int8multirange) ON id = assignment_id
+    WHERE patient_id = %(id)s AND window_s IN ({SHORT_S}, {LONG_S})
+      AND assignment_id = ANY(%(assignments)s::bigint[])
       AND start_s > %(low)s - {LONG_S} AND start_s + window_s > %(low)s AND start_s < %(high)s"""
+_OF_THE_HEART = [m.name for m in (*SHARED, *ECG.metrics) if m.name != "respiratory_rate"]
 
 
-def _within(patient_id: UUID, span: Span) -> dict[str, object]:
-    return {"id": patient_id, "low": math.floor(span.start_s), "high": math.ceil(span.end_s)}
+@dataclass(frozen=True)
+class Scope:
+    """Which windows count. Both mappings are by assignment, and hold the time that another has."""
+
+    patient_id: UUID
+    span: Span
+    assignment_ids: Sequence[int]
+    repeated: Mapping[int, Spans] = field(default_factory=dict)
+    """By a device of the same kind, so that nothing here counts."""
+    outranked: Mapping[int, Spans] = field(default_factory=dict)
+    """By a better view of the heart, so that only the rest counts."""
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        def ranges(own: Mapping[int, Spans], assignment_id: int) -> str:
+            rows = own.get(assignment_id, spans.NONE).tolist()
+            return "{" + ",".join(f"[{round(a)},{round(b)})" for a, b in rows) + "}"
+
+        twice = [
+            {
+                "id": each,
+                "whole": ranges(self.repeated, each),
+                "heart": ranges(self.outranked, each),
+            }
+            for each in self.assignment_ids
+        ]
+        return {
+            "id": self.patient_id,
+            "low": math.floor(self.span.start_s),
+            "high": math.ceil(self.span.end_s),
+            "assignments": list(self.assignment_ids),
+            "twice": as_json(twice),
+            "heart": _OF_THE_HEART,
+        }
 
 
-def coverage(db: Session, patient_id: UUID, span: Span) -> dict[int | None, Coverage]:
+def coverage(db: Session, scope: Scope) -> dict[int | None, Coverage]:
     """By assignment, and under None for all together. A 10 s window counts whole or not at all."""
     lead_off, out_of_bed, noisy = (
         f"coalesce((measured->'{name}')::float8, 0)"
@@ -46,7 +93,7 @@ def coverage(db: Session, patient_id: UUID, span: Span) -> dict[int | None, Cove
         f"""SELECT assignment_id, {", ".join(lengths)} FROM (
             SELECT assignment_id, {", ".join(runs)} FROM ({_WINDOWS}) w
             WHERE short OR summary GROUP BY ROLLUP (assignment_id)) covered""",
-        **_within(patient_id, span),
+        **scope.parameters,
     )
     return {
         row.assignment_id: Coverage(**{name: getattr(row, name) or 0 for name in conditions})
@@ -55,7 +102,7 @@ def coverage(db: Session, patient_id: UUID, span: Span) -> dict[int | None, Cove
 
 
 def measurements(
-    db: Session, patient_id: UUID, span: Span, metrics: Sequence[Metric]
+    db: Session, scope: Scope, metrics: Sequence[Metric]
 ) -> tuple[list[Spread], list[Total]]:
     """The metrics come from the registry, so their names are safe in SQL."""
     spread = [metric for metric in metrics if metric.rollup in ("mean", None)]
@@ -91,7 +138,7 @@ def measurements(
                     AND o.start_s < w.start_s + {LONG_S} OFFSET 0)
             ) s ON short AND s.assignment_id = w.assignment_id AND tick = start_s / {SHORT_S}
             WHERE NOT artifact OFFSET 0) counted""",
-        **_within(patient_id, span),
+        **scope.parameters,
     )[0]._asdict()
     totals = [
         Total(metric=metric.name, total=total)
@@ -112,22 +159,43 @@ def measurements(
     return spreads, totals
 
 
-def nearest_heart_rate(
-    db: Session, patient_id: UUID, span: Span, assignment_ids: Sequence[int], bpm: float
-) -> tuple[int, int, float] | None:
-    """The assignment, start and rate of the 10 s window nearest to `bpm` whose signal is held."""
+def raw_spans(db: Session, scope: Scope) -> dict[int, Spans]:
+    """By assignment, where raw signal was analysed, whether or not it is still stored."""
+    return _spans(db, scope, "short")
+
+
+def summarised(db: Session, scope: Scope) -> Spans:
+    return spans.either(
+        spans.NONE, *_spans(db, scope, "summary AND measured ? 'heart_rate'").values()
+    )
+
+
+def _spans(db: Session, scope: Scope, condition: str) -> dict[int, Spans]:
     rows = sql(
         db,
-        f"""SELECT assignment_id, start_s, (measured->'heart_rate')::float8 AS bpm
-        FROM ({_WINDOWS}) w
-        WHERE short AND NOT artifact AND NOT partial AND measured ? 'heart_rate'
-          AND assignment_id = ANY(%(assignments)s::bigint[]) AND EXISTS (
-            SELECT FROM signal_minutes m
-            WHERE m.assignment_id = w.assignment_id AND m.start_s = w.start_s / 60 * 60)
-        ORDER BY round(abs((measured->'heart_rate')::float8 - %(bpm)s)::numeric, 1),
-            quality DESC NULLS LAST, start_s LIMIT 1""",
-        **_within(patient_id, span),
-        assignments=list(assignment_ids),
-        bpm=bpm,
+        f"""SELECT assignment_id,
+            ARRAY(SELECT ARRAY[lower(r), upper(r)] FROM unnest(runs) r) AS runs
+        FROM (SELECT assignment_id, range_agg(part) AS runs FROM ({_WINDOWS}) w
+              WHERE {condition} GROUP BY 1) covered""",
+        **scope.parameters,
     )
-    return (rows[0].assignment_id, rows[0].start_s, rows[0].bpm) if rows else None
+    return {row.assignment_id: spans.joined(row.runs) for row in rows}
+
+
+def series(
+    db: Session, scope: Scope, metrics: Sequence[Metric], *, coarse: bool
+) -> dict[str, Series]:
+    """Of the metrics that were measured. `coarse` takes five-minute windows alone."""
+    columns = []
+    for metric in metrics:
+        source = "(short OR summary)" if metric.rollup and not coarse else "NOT short"
+        row = f"ARRAY[start_s, window_s, (measured->'{metric.name}')::float8]"
+        own = f"FILTER (WHERE {source} AND measured ? '{metric.name}')"
+        columns.append(f"array_agg({row}) {own} AS {metric.name}")
+    query = f"SELECT {', '.join(columns)} FROM ({_WINDOWS} OFFSET 0) w WHERE NOT artifact"
+    found = {}
+    for name, rows in binary_sql(db, query, **scope.parameters)[0]._asdict().items():
+        if rows:
+            table = np.array(rows).T
+            found[name] = Series(*table[:, np.lexsort(table[::-1])])
+    return found
