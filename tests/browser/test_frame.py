@@ -94,6 +94,29 @@ def test_board_that_cannot_be_read_says_so_although_the_stream_is_live(clinician
     expect(page.get_by_role("alert")).not_to_contain_text("out of date")
 
 
+def test_the_wall_names_the_databases_fault_when_its_feed_fails(api, clinician, shirt):
+    clinician.expect_errors("status of 503")
+    page, banner = clinician.page, clinician.page.get_by_role("alert")
+    page.clock.install()
+    status = api.ok("GET", "/status") | {"problems": ["Nothing can be stored."]}
+    refused = {"status": 503, "json": {"detail": "the database is read-only"}}
+    page.route(re.compile("/v1/wall"), lambda route: route.fulfill(**refused))
+    page.route("**/status", lambda route: route.fulfill(json=status))
+    clinician.open("/wall")
+    page.clock.fast_forward(3000)
+    expect(banner).to_contain_text(re.compile("Nothing can be stored.*out of date.*read-only"))
+
+    silent = {"status": 503, "json": {"detail": "the database is not answering"}}
+    page.route("**/status", lambda route: route.fulfill(**silent))
+    page.clock.fast_forward(11_000)
+    expect(banner).to_contain_text(re.compile("No connection.*The database is not answering"))
+    clinician.check_sizes("banner")
+
+    page.unroute_all()
+    expect(page.locator(".tile")).to_contain_text("Simulated Ada")
+    expect(banner).to_have_text("")
+
+
 def test_seven_tabs_are_all_live_until_the_account_is_disabled(api, clinician, shirt):
     api.activate(FAST)
     tabs = [clinician.page, *(clinician.context.new_page() for _ in range(6))]

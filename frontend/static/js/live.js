@@ -22,6 +22,8 @@ let streamedAt = Date.now();
 let polling = false;
 let digests = {};
 let connected = null;
+let refusal = "";
+const failing = new Map();
 let mayHaveMissed = true;
 
 /** "status" gives the status; "alarm" and "data" give `{patient_ids}`; "connection" a boolean; "beds" and "traces" are the wall's. */
@@ -34,13 +36,14 @@ function emit(kind, data) {
 }
 
 function setConnected(state) {
-  if (state !== connected) emit("connection", (connected = state));
+  if (state !== connected || !state) emit("connection", (connected = state));
   mayHaveMissed ||= !state;
 }
 
 function receive(kind, data) {
+  if (kind === "beds") failing.delete(ownFeed);
   if (kind !== "status") return emit(kind, data);
-  heardAt = Date.now();
+  [heardAt, refusal] = [Date.now(), ""];
   setServerTime(data.time);
   setConnected(true);
   emit("status", data);
@@ -87,16 +90,18 @@ tabs?.addEventListener("message", ({ data: message }) => {
   receive(message.kind, message.data);
 });
 
+/** The status is asked for on its own: it names the fault that may be what fails everything else. */
 async function poll() {
   polling = true;
   const ask = (path, params) => request("GET", url(path, params), undefined, REOPEN_AFTER_MS);
   try {
-    const [status, beds] = await Promise.all([ask("/status"), ownFeed && ask("/wall/beds", { team_id: asked("team") })]);
-    receive("status", status);
-    if (beds) emit("beds", beds);
+    receive("status", await ask("/status"));
+    if (ownFeed) receive("beds", await ask("/wall/beds", { team_id: asked("team") }));
     else emit("data", { patient_ids: null });
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
+    refusal = error.status ? error.message : "";
+    if (ownFeed) failing.set(ownFeed, error);
   } finally {
     setTimeout(() => (polling = false), RETRY_MS / 2);
   }
@@ -119,7 +124,8 @@ addEventListener("pagehide", () => {
 addEventListener("pageshow", (event) => event.persisted && location.reload());
 open();
 
-const failing = new Map();
+/** What the server last gave as its reason for not answering, if it gave one. */
+export const whyLost = () => refusal;
 
 /** Why some part of the page could not be brought up to date, if that is so. */
 export const outOfDate = () => [...failing.values()][0]?.message;

@@ -3,7 +3,7 @@ import { post, Problem } from "./api.js";
 import { dialog, field } from "./dialog.js";
 import { $, $$, busy, fill, h, notice, toast } from "./dom.js";
 import { shortcut, showShortcuts } from "./keys.js";
-import { on, outOfDate } from "./live.js";
+import { on, outOfDate, whyLost } from "./live.js";
 import { sound, wanted } from "./sound.js";
 import { clock, moment, now, zoneName } from "./time.js";
 import { counted } from "./words.js";
@@ -19,7 +19,8 @@ function warnings() {
   if (signedOut) return [];
   if (lost) {
     const since = status ? ` since ${moment(status.time)}` : "";
-    return [[`No connection${since}. This page is out of date and shows no new alarms. Trying again…`, "high solid"]];
+    const why = whyLost() && ` ${whyLost()}.`;
+    return [[`No connection${since}.${why} This page is out of date and shows no new alarms. Trying again…`, "high solid"]];
   }
   const found = (status?.problems ?? []).map((problem) => [problem, "high solid"]);
   if (outOfDate()) found.push([`Part of this page is out of date. ${outOfDate()}. Trying again…`, "high solid"]);
