@@ -110,6 +110,7 @@ class Timeline(Out):
     tracks: list[Track]
     episodes: list[Mark]
     findings: list[Mark]
+    no_hrv: list[Mark] = Field(description="Where a kind of rhythm left no HRV to measure")
     artifacts: list[tuple[int, int]]
     gaps: list[tuple[int, int]] = Field(description="Where nothing was received")
     raw: list[tuple[int, int]] = Field(description="Where raw signal is held")

@@ -15,6 +15,7 @@ from app.observations.schemas import Mark, Timeline, Track
 from app.runtime.database import Row, sql
 from app.sensors.metrics import SHARED
 from app.sensors.registry import METRICS
+from app.sensors.rollup import NO_HRV_IN
 from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S
 
 _FINE_UP_TO_S = 6 * 3600
@@ -53,6 +54,11 @@ def of(
         tracks=[track for track in tracks if track.times_s],
         episodes=[m for s in worn for m in marks(db, s, span, step_s / 2)],
         findings=_findings(db, patient_id, low, high, step_s),
+        no_hrv=[
+            Mark(kind=kind, start_s=start_s, end_s=end_s)
+            for kind, reason in NO_HRV_IN.items()
+            for start_s, end_s in _joined((r.start_s, r.end_s) for r in long if r.no_hrv == reason)
+        ],
         artifacts=_joined((row.start_s, row.end_s) for row in (*short, *long) if row.artifact),
         gaps=[(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > SHORT_S],
         raw=_joined(_raw(db, worn, low, high, step_s), slack_s=0),
@@ -78,8 +84,9 @@ def _buckets(
         db,
         f"""SELECT min(start_s) AS start_s, max(start_s) + {window_s} AS end_s,
             bool_or(artifact) AS artifact, bool_or(source = 'summary') AS summary,
+            min(reason) FILTER (WHERE reason = ANY(%(no_hrv)s)) AS no_hrv,
             {", ".join(outer)}
-        FROM (SELECT start_s, artifact, source, {", ".join(inner)} FROM observations
+        FROM (SELECT start_s, artifact, source, reason, {", ".join(inner)} FROM observations
               WHERE patient_id = %(id)s AND window_s = {window_s}
                 AND start_s > %(low)s - {window_s} AND start_s < %(high)s OFFSET 0) o
         GROUP BY o.start_s / %(step)s ORDER BY 1""",
@@ -87,6 +94,7 @@ def _buckets(
         low=low,
         high=high,
         step=step_s,
+        no_hrv=list(NO_HRV_IN.values()),
     )
 
 

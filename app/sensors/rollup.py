@@ -12,10 +12,12 @@ from app.signals._arrays import FloatArray
 _SLOTS = LONG_S // SHORT_S
 _LEAST_NN_MS = 120_000
 _HRV = ("avnn", "sdnn", "rmssd", "pnn50", "lf", "hf", "lf_hf", "sd1", "sd2")
-_NOT_SINUS = (
-    ("af_burden", 50, "atrial fibrillation: HRV is not measured in it"),
-    ("paced_beats", 4, "the heart is paced: HRV is not measured under pacing"),
-)
+NO_HRV_IN = {
+    "af": "atrial fibrillation: HRV is not measured in it",
+    "paced": "the heart is paced: HRV is not measured under pacing",
+}
+"""The kinds of episode that leave a window without HRV, and the reason that it then gives."""
+_NOT_SINUS = (("af_burden", 50, NO_HRV_IN["af"]), ("paced_beats", 4, NO_HRV_IN["paced"]))
 _NOT_SINUS_SHARE = 0.2
 
 

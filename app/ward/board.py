@@ -68,6 +68,7 @@ def beds(
                 vitals=present.vitals(),
                 reason=no_rate.text if no_rate else None,
                 no_rate=no_rate,
+                no_hrv=present.no_hrv(),
                 rhythm=None if no_rate else present.rhythm(),
                 trend=present.trend(),
                 alarms=[_shown(alarm) for alarm in own],

@@ -9,8 +9,9 @@ from app.alarm_rules.meaning import ARREST, NO_CIRCULATION
 from app.alarms.models import Alarm
 from app.runtime import clock
 from app.runtime.database import Row
+from app.sensors.rollup import NO_HRV_IN
 from app.sensors.spec import LONG_S, SHORT_S
-from app.ward.schemas import Rhythm, Vital, Words
+from app.ward.schemas import NoHrv, Rhythm, Vital, Words
 
 VITALS = ("heart_rate", "respiratory_rate", "sdnn", "rmssd", "pulse_wave_velocity")
 TREND_POINTS = 24
@@ -55,6 +56,19 @@ class Present:
         if absence_expected and text.startswith("asystole"):
             text = "no heartbeat signal"
         return Words(text=text, **self._dates(newest.end_s, newest.window_s))
+
+    def no_hrv(self) -> NoHrv | None:
+        """From the first seconds of AF or pacing, and even if a node's summary gives numbers."""
+        long = next((r for r in self.windows if r.window_s == LONG_S and not r.partial), None)
+        beats = next((row for row in self.windows if row.episodes is not None), None)
+        if beats and long and beats.end_s <= long.end_s - LONG_S:
+            beats = None
+        for kind, reason in NO_HRV_IN.items():
+            if beats and kind in beats.episodes:
+                return NoHrv(text=reason, episode=kind, **self._dates(_end_s(beats), LONG_S))
+            if long and long.reason == reason:
+                return NoHrv(text=reason, episode=kind, **self._dates(long.end_s, LONG_S))
+        return None
 
     def rhythm(self) -> Rhythm | None:
         newest = self.windows[0] if self.windows else None

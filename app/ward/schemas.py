@@ -23,6 +23,10 @@ class Words(Out):
     stale_at: datetime
 
 
+class NoHrv(Words):
+    episode: str = Field(description="The kind of rhythm that is the cause")
+
+
 class Rhythm(Out):
     episodes: list[str] = Field(description="The kinds that last to the end of the newest window")
     time: datetime
@@ -67,6 +71,7 @@ class Bed(Identity):
     vitals: dict[str, Vital]
     reason: str | None = Field(description="Why there is no present heart rate")
     no_rate: Words | None = Field(description="`reason`, with its age")
+    no_hrv: NoHrv | None = Field(description="Why the HRV in `vitals`, if any, does not hold now")
     rhythm: Rhythm | None = Field(description="Null unless the newest window is of beats")
     trend: list[float | None] = Field(
         description="Heart rate of the last two hours, by five minutes"

@@ -3,6 +3,7 @@
 import re
 import time
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -12,6 +13,7 @@ from simulators.bodies.ecg_front_end import FrontEnd
 from simulators.bodies.ecg_rhythm import Event, Heart
 from tests.browser.test_ward import COUNT_TONES
 from tests.browser.visitor import PHONE, WALL
+from tests.signals.rhythm.drawn import story
 from tests.stack import ecg_frames, plain_ecg, stamp, summary
 from tests.uploads.uploading import upload
 
@@ -58,8 +60,9 @@ def test_the_wall_shows_24_and_the_compact_list_40_on_one_screen(api, team, visi
     expect(tiles.nth(2)).to_contain_text("Not live: saving power")
 
     # It reaches a little into the future, so that it is live however slow this machine is.
-    live.send(*ecg_frames(int(time.time()) - 30, plain_ecg(40, bpm=80)))
-    expect(tiles.first).to_contain_text(re.compile("80.*No arrhythmia found"))
+    live.send(*ecg_frames(int(time.time()) - 30, plain_ecg(40, bpm=120)))
+    expect(tiles.first).to_contain_text(re.compile("120"))
+    assert tiles.first.locator(".vital").evaluate("rate => rate.scrollWidth <= rate.clientWidth")
     assert tiles.first.locator("canvas").evaluate(INKED) > 500
     tiles.nth(2).get_by_role("button", name="Watch live").click()
     expect(tiles.nth(2)).to_contain_text(re.compile("waiting for the shirt.*Streams until"))
@@ -71,7 +74,7 @@ def test_the_wall_shows_24_and_the_compact_list_40_on_one_screen(api, team, visi
         api.patient(f"Simulated {number}", place=f"Bed {number}", team_id=team)
     nurse.open("/")
     nurse.press("Compact")
-    expect(page.locator("#lines li")).to_have_count(40)
+    expect(page.locator("#lines li > .place")).to_have_text([f"Bed {n}" for n in range(1, 41)])
     assert in_view(page, "#lines li") == 40
     nurse.check_sizes("compact")
 
@@ -152,15 +155,18 @@ def test_an_arrest_is_one_thing_to_answer_on_a_phone_and_stays_on_top(api, team,
     expect(rows.first).to_contain_text(re.compile("Ada.*Ventricular fibrillation.*so far.*With: "))
     expect(rows.first.get_by_role("button", name="Acknowledge")).to_have_count(1)
     assert in_view(page, "tr:first-child .acknowledge") == 1
+    assert rows.first.locator(".acknowledge").evaluate("it => it.scrollWidth <= it.clientWidth")
     button = page.get_by_role("link", name="Call button")
     expect(button.locator("use")).to_have_attribute("href", re.compile("#bell"))
     nurse.check_sizes("ward")
     nurse.open("/wall")
-    expect(page.locator(".tile.calling").filter(has_text="Ada")).to_contain_text("VF")
+    expect(page.locator(".tile").first).to_contain_text(re.compile("Ada.*VF"))
     nurse.check_sizes("wall-arrest")
     nurse.open("/alarms")
     expect(page.get_by_role("row").filter(has_text="Ada")).to_contain_text("Bed 4")
     nurse.check_sizes("alarms")
+    page.get_by_label("Priority", exact=True).select_option("low")
+    expect(page.get_by_text("No open alarms match")).to_be_visible()
 
     nurse.open(f"/alarms/{vf['id']}")
     expect(page.locator(".strip")).to_have_count(6)
@@ -175,6 +181,43 @@ def test_an_arrest_is_one_thing_to_answer_on_a_phone_and_stays_on_top(api, team,
     assert all(alarm["acknowledged"] for alarm in shirt.alarms())
     nurse.open("/")
     expect(rows.first).to_contain_text(re.compile("Ada.*acknowledged"))
+
+
+def test_lesser_rhythms_are_named_and_af_and_pacing_stand_in_for_hrv(api, team, visit):
+    irregular_s = np.random.default_rng(0).uniform(0.5, 1.1, 900)
+    stories = {
+        "af": story(("J" * 900, irregular_s)),
+        "paced": story(("N" * 700, 0.8), ("/" * 60, 0.85)),
+        "svt": story(("N" * 60, 0.8), ("VN" * 20, (0.5, 1.1)), ("N" * 30, 0.8), ("S" * 120, 0.41)),
+    }
+    nurse = visit(api.user(team_ids=[team]))
+    page, shirts, now_s = nurse.open("/wall"), {}, int(time.time())
+    for name, (x, _, _) in stories.items():
+        patient_id = api.patient(f"Simulated {name}", team_id=team)
+        shirts[name] = api.device(patient_id, sample_rate_hz=250)
+        length_s = len(x) // 250
+        shirts[name].post(*ecg_frames(now_s - length_s, x[: 250 * length_s], fs=250))
+    api.stack.settle()
+    expect(page.locator(".tile .rhythm")).to_contain_text(["AF", "Paced rhythm", "SVT"])
+    nurse.check_accessibility()
+    nurse.check_sizes("rhythms-wall")
+
+    nurse.open("/")
+    rows = page.locator("#beds tbody tr")
+    expect(rows.filter(has_text="Simulated af")).to_contain_text("No HRV: AF")
+    # Its last whole five minutes may have an SDNN, which no longer holds.
+    expect(rows.filter(has_text="Simulated paced")).to_contain_text("No HRV: Paced")
+    expect(rows.first).to_contain_text(re.compile(r"Supraventricular.* (4\d|50)(\.\d)? s so far"))
+    nurse.check_sizes("rhythms-ward")
+
+    nurse.open(f"/patients/{shirts['af'].patient_id}")
+    expect(page.locator("#vitals")).to_contain_text("No HRV: AF")
+    expect(page.locator("#chart")).to_contain_text("No HRV: AF")
+    nurse.check_sizes("rhythms-af")
+    nurse.open(f"/patients/{shirts['svt'].patient_id}")
+    expect(page.locator("#chart")).to_contain_text(re.compile("Ventricular bigeminy.*SVT"))
+    expect(page.locator("#events").get_by_text("bigeminy")).to_have_count(1)
+    nurse.check_sizes("rhythms-svt")
 
 
 def test_a_patient_comes_showers_and_goes_and_the_next_shift_is_told(api, clinician, shirt):
@@ -240,6 +283,15 @@ def test_a_patient_comes_showers_and_goes_and_the_next_shift_is_told(api, clinic
     expect(page.locator(".handed-over").first).to_contain_text(re.compile(told))
     clinician.check_accessibility()
     clinician.check_sizes("handover")
+    page.emulate_media(media="print")
+    expect(page.get_by_role("navigation")).to_be_hidden()
+    page.emulate_media(media="screen")
+
+    clinician.open("/off-ward")
+    clinician.press("Readmit")
+    expect(page.locator("#patients")).not_to_contain_text("Simulated Ada")
+    clinician.open("/")
+    expect(page.get_by_role("row").filter(has_text="Bed 4")).to_contain_text("No device")
 
     clinician.open("/alarms?show=all")
     page.get_by_label("Verdict").select_option("true")

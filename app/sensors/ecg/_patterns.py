@@ -11,7 +11,7 @@ _BEATING = {"heart_rate": {"gte": 15}}
 _RHYTHM: tuple[Mapping[str, Any], ...] = (
     {
         "name": "asystole",
-        "description": "No heartbeat for 4 s or more",
+        "description": "Asystole: no heartbeat for 4 s or more",
         "when": {"longest_pause_s": {"gte": 4}},
         "actions": ["alarm"],
         "priority": "high",
@@ -27,7 +27,7 @@ _RHYTHM: tuple[Mapping[str, Any], ...] = (
     },
     {
         "name": "vt",
-        "description": "Five or more ventricular beats in a row, at over 100 a minute",
+        "description": "Ventricular tachycardia, 5 beats or more",
         "when": {"vt_s": {"gt": 0}},
         "actions": ["alarm"],
         "priority": "high",

@@ -100,7 +100,7 @@ export function alarmTable(alarms, { refresh, withPatient = true, whenEmpty }) {
   const columns = [
     ["Priority", priorityBadge],
     withPatient && ["Patient", (a) => h("a.name", { href: `/patients/${a.patient_id}` }, a.patient_name)],
-    withPatient && ["Bed", (a) => a.place],
+    withPatient && ["Bed", (a) => a.place, "place-column"],
     ["Alarm", (a) => [
       h("div.row.tight", h("a", { href: `/alarms/${a.id}` }, a.title), a.episodes > 1 && badge(`${a.episodes} episodes`), marks(a)),
       companions(a),

@@ -3,7 +3,7 @@ import { acknowledgeButton, alarmLink, companions, remarks } from "./alarms.js";
 import { h, icon, svg } from "./dom.js";
 import { began, events, isAnswered } from "./events.js";
 import { age, now, seconds, staleFrom } from "./time.js";
-import { capital, episodeName, number } from "./words.js";
+import { byGravity, capital, episodeName, episodeTone, number, shortName } from "./words.js";
 
 const LOW_BATTERY_PERCENT = 15;
 const TREND = { width: 120, height: 30, leastRange: 20 };
@@ -12,28 +12,45 @@ export const isCurrent = (bed) =>
   !bed.reason && Object.values(bed.vitals).some((vital) => now() < seconds(vital.stale_at));
 
 const FRESH_S = 20;
+const BRIEFLY = { "ventricular fibrillation": "VF", "ventricular tachycardia": "VT" };
+export const HRV = ["sdnn", "rmssd"];
+
+const noHrv = ({ text, episode, time, stale_at: staleAt }) =>
+  h("div.vital", { ...staleFrom(staleAt), title: capital(text) },
+    h("span.reason", `No HRV: ${shortName(episode)}`), h("span.age", age(time)));
 
 /**
  * If the newest window has no heart rate, the one before it must not pass for the present.
  * The `brief` form drops explanations, and the age of what has only just been measured.
  */
 export function vital(bed, name, { brief = false } = {}) {
+  if (bed.no_hrv && HRV.includes(name)) return noHrv(bed.no_hrv);
   const [latest, words] = [bed.vitals[name], name === "heart_rate" && bed.no_rate];
   const shown = words || latest;
   if (!shown) return h("div.vital", h("span.muted", { title: "Not measured" }, "–"));
   const dated = !(brief && now() - seconds(shown.time) < FRESH_S) && h("span.age", age(shown.time));
   if (!words) return h("div.vital", staleFrom(latest.stale_at), h("span.value", number(latest.value)), dated);
+  const [cause] = words.text.split(":");
+  const said = capital((brief && BRIEFLY[cause]) || cause);
   return h("div.vital", { ...staleFrom(words.stale_at), title: capital(words.text) },
-    h("span.reason", capital(brief ? words.text.split(":")[0].replace(/^ventricular fibrillation$/, "VF") : words.text.split(":")[0])), dated,
+    h("span.reason", { "data-letters": said.length }, said), dated,
     !brief && latest && h("span.last", `Last ${number(latest.value)}, `, age(latest.time)));
+}
+
+const hasRhythm = (bed) => bed.rhythm && now() < seconds(bed.rhythm.stale_at);
+
+/** The episodes that are going on, the gravest first; nothing if there are none. */
+export function namedRhythm(bed, name = shortName) {
+  if (!hasRhythm(bed) || !bed.rhythm.episodes.length) return null;
+  const kinds = bed.rhythm.episodes.toSorted(byGravity);
+  return h("b.rhythm", { title: kinds.map(episodeName).join(", ") },
+    kinds.map((kind, index) => [index > 0 && ", ", h("span", { class: episodeTone(kind) }, name(kind))]));
 }
 
 /** The rhythm, while it is current. Beside an active alarm on the body, "none found" would contradict it. */
 export function rhythm(bed) {
-  if (!bed.rhythm || now() >= seconds(bed.rhythm.stale_at)) return null;
-  const named = bed.rhythm.episodes.map(episodeName).join(", ");
-  if (named) return h("b.rhythm", named);
-  return !bed.alarms.some((alarm) => alarm.active && alarm.kind === "body") && h("span.rhythm.muted", "No arrhythmia found");
+  const quiet = hasRhythm(bed) && !bed.alarms.some((alarm) => alarm.active && alarm.kind === "body");
+  return namedRhythm(bed, episodeName) ?? (quiet && h("span.rhythm.muted", "No arrhythmia found"));
 }
 
 export function trend(values) {

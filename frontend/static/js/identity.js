@@ -24,6 +24,9 @@ export const fullName = (patient) => joined([patient.name, particulars(patient)]
 export const byPlace = (a, b) =>
   !a.place - !b.place || NATURAL.compare(a.place, b.place) || NATURAL.compare(a.name, b.name) || (a.id < b.id ? -1 : 1);
 
+/** The server ranks the alarms. This only puts equals in the order of their beds. */
+export const byUrgency = (a, b) => (b.alarms[0]?.urgency ?? 0) - (a.alarms[0]?.urgency ?? 0) || byPlace(a, b);
+
 export const standbyText = ({ until, reason }) =>
   `Standby until ${clock(until).slice(0, 5)}${reason ? `: ${reason}` : ""}`;
 

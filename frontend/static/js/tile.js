@@ -1,6 +1,6 @@
 // One patient on the wall.
 import { acknowledgeButton, alarmLink, remarks } from "./alarms.js";
-import { rhythm, vital } from "./bed.js";
+import { namedRhythm, rhythm, vital } from "./bed.js";
 import { h, update } from "./dom.js";
 import { calls, events, isAnswered, isShelved } from "./events.js";
 import { distinction, flags, standbyText } from "./identity.js";
@@ -18,15 +18,15 @@ const linked = document.body.dataset.role !== "display";
 
 export class Tile {
   #bed = null;
-  #parts = { head: h("header"), state: h("div.state"), rate: h("div.rate"), foot: h("footer") };
+  #parts = { head: h("header"), over: h("div.over"), state: h("div.state"), rate: h("div.rate"), foot: h("footer") };
   #canvas = h("canvas", { "aria-hidden": true });
   #resized = new ResizeObserver(() => this.sweep.invalidate());
   sweep = new Sweep(this.#canvas);
   element;
 
   constructor(id) {
-    const { head, state, rate, foot } = this.#parts;
-    this.element = h("li.tile", { "data-key": id }, head, h("div.ecg", this.#canvas, state), rate, foot);
+    const { head, over, state, rate, foot } = this.#parts;
+    this.element = h("li.tile", { "data-key": id }, head, h("div.ecg", this.#canvas, over, state), rate, foot);
     this.#resized.observe(this.#canvas);
   }
 
@@ -52,6 +52,8 @@ export class Tile {
       h("span.flags", flags(bed, { linked })),
     );
     update(this.#parts.rate, vital(bed, "heart_rate", { brief: true }), this.#breathing());
+    // An alarm takes the rhythm's place, and a flat battery must not hide AF.
+    update(this.#parts.over, bed.alarms.length > 0 && namedRhythm(bed));
     update(this.#parts.foot, this.#alarm() ?? [rhythm(bed), this.#stopButton()]);
     this.showState();
   }

@@ -2,17 +2,26 @@
 import { axisStyle, colour, label } from "./plot.js";
 import { ticks } from "./ticks.js";
 import { now, seconds } from "./time.js";
-import { episodeName, isFault, plain } from "./words.js";
+import { byGravity, episodeName, episodeTone, plain, shortName } from "./words.js";
 
 export const MARGIN = { l: 150, r: 16, t: 26, b: 40 };
 const LANE_PX = 20;
 const GAP_PX = 18;
 const LEAST_MARK_PX = 5;
+const LONGEST_NAME = 24;
+
+/** Findings, without those that only repeat an episode of their name: the pattern "bigeminy" finds bigeminy. */
+export function ownFindings({ findings, episodes }) {
+  return findings.filter((finding) => {
+    const kind = finding.kind.replaceAll("-", "_");
+    return !episodes.some((episode) => episode.kind === kind && episode.start_s <= finding.end_s && finding.start_s <= episode.end_s);
+  });
+}
 
 /** Each lane is {name, marks}, and each mark {startS, endS, tone, text} with its `alarm` or `episode`. */
 export function lanesOf(timeline, alarms, notes) {
   const byKind = (marks, describe) =>
-    [...new Set(marks.map((mark) => mark.kind))].sort().map((kind) => {
+    [...new Set(marks.map((mark) => mark.kind))].sort(byGravity).map((kind) => {
       const { name, tone, text = name } = describe(kind);
       const own = marks.filter((mark) => mark.kind === kind);
       return { name, marks: own.map((mark) => ({ startS: mark.start_s, endS: mark.end_s, tone, text, episode: mark })) };
@@ -29,8 +38,9 @@ export function lanesOf(timeline, alarms, notes) {
   const noteMark = (note) => ({ startS: seconds(note.time), endS: seconds(note.time), tone: "good", text: `${note.author}: ${note.text}` });
   return [
     ...["high", "medium", "low"].map(alarmLane),
-    ...byKind(timeline.episodes, (kind) => ({ name: kind === "svt" ? "SVT" : episodeName(kind), text: episodeName(kind), tone: isFault(kind) ? "edge" : "finding" })),
-    ...byKind(timeline.findings, (kind) => ({ name: plain(kind), tone: "text", text: `Finding: ${kind}` })),
+    ...byKind(timeline.episodes, (kind) => ({ name: episodeName(kind).length > LONGEST_NAME ? shortName(kind) : episodeName(kind), text: episodeName(kind), tone: episodeTone(kind) })),
+    ...byKind(ownFindings(timeline), (kind) => ({ name: plain(kind), tone: "text", text: `Finding: ${kind}` })),
+    ...byKind(timeline.no_hrv, (kind) => ({ name: `No HRV: ${shortName(kind)}`, tone: "edge", text: `${episodeName(kind)}: HRV is not measured` })),
     { name: "Notes", marks: notes.map(noteMark) },
     spans("Artifact", "edge", "Marked as artifact", timeline.artifacts),
     spans("Raw signal", "accent", "Raw signal is held", timeline.raw),
@@ -97,7 +107,7 @@ export function figure({ timeline, lanes, metrics, trackPx = 96 }, width) {
   });
   const plotPx = width - MARGIN.l - MARGIN.r;
   const gaps = timeline.gaps.map(([from, to]) => `M${from},0H${to}V1H${from}Z`).join("");
-  const shortened = (name) => label(name.length > 24 ? `${name.slice(0, 23)}…` : name);
+  const shortened = (name) => label(name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
   const times = { ...axisStyle(), ...ticks(startS, endS, plotPx / 80), type: "linear", range: [startS, endS], anchor: "free", tickangle: 0 };
   const layout = {
     height: totalPx + MARGIN.t + MARGIN.b, margin: { ...MARGIN, pad: 4, autoexpand: false }, showlegend: false, hovermode: false, dragmode: "zoom",

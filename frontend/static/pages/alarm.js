@@ -55,7 +55,7 @@ function summary(device) {
       ["Acknowledged", alarm.acknowledged ? `${alarm.acknowledged_by}, ${moment(alarm.acknowledged_at)}` : "Not yet"],
       ["Last known location", device && whereabouts(device)],
     ]), h("a.button.push.screen-only", { href: timeline }, icon("trace"), "On the timeline")),
-    h("p.prose.muted.small", `When it was raised: ${alarm.why}`),
+    h("p.why.prose.muted.small", `When it was raised: ${alarm.why}`),
   ];
 }
 

@@ -1,10 +1,10 @@
 import { asked, remember } from "../js/address.js";
 import { acknowledgeButton, alarmLink, remarks } from "../js/alarms.js";
 import { all } from "../js/api.js";
-import { battery, contact, isCurrent, openAlarms, rhythm, trend, vital } from "../js/bed.js";
+import { battery, contact, isCurrent, namedRhythm, openAlarms, trend, vital } from "../js/bed.js";
 import { $, $$, badge, busy, button, empty, h, onPress, press, update } from "../js/dom.js";
 import { calls, events, isAnswered } from "../js/events.js";
-import { distinction, flags, particulars, standbyBadge } from "../js/identity.js";
+import { byUrgency, distinction, flags, particulars, standbyBadge } from "../js/identity.js";
 import { shortcut } from "../js/keys.js";
 import { follow } from "../js/live.js";
 import { editPatient } from "../js/patients.js";
@@ -41,7 +41,7 @@ const name = (bed) => h("a.name", { href: `/patients/${bed.id}` }, bed.name);
 const row = (bed) =>
   h("tr", { "data-key": bed.id, class: tone(bed) },
     h("th", { scope: "row" }, name(bed), h("div.place", particulars(bed)), h("div.row.tight.flags.if-any", flags(bed))),
-    h("td.heart", vital(bed, "heart_rate"), bed.rhythm?.episodes.length > 0 && rhythm(bed)),
+    h("td.heart", vital(bed, "heart_rate"), namedRhythm(bed)),
     h("td.roomy", trend(bed.trend)),
     h("td.breathing", vital(bed, "respiratory_rate")),
     h("td.roomy", vital(bed, "sdnn")),
@@ -57,7 +57,7 @@ function line(bed) {
     h("span.who", name(bed), bed.namesake && h("span.place", ` ${distinction(bed)}`)),
     vital(bed, "heart_rate", { brief: true }),
     h("span.what", standbyBadge(bed),
-      all.length ? [alarmLink(all[0]), h("span.muted.small", notes)] : [!bed.devices.length && badge("No device"), bed.rhythm?.episodes.length > 0 && rhythm(bed), flags(bed)]),
+      all.length ? [alarmLink(all[0]), h("span.muted.small", notes)] : [!bed.devices.length && badge("No device"), namedRhythm(bed), flags(bed)]),
     waiting && acknowledgeButton(waiting, refresh));
 }
 
@@ -101,6 +101,7 @@ function showEveryone() {
 
 const refresh = follow(async () => {
   [beds] = await Promise.all([all("/board"), teams || teamChoice(team, changed, asked("team"))]);
+  beds.sort(byUrgency);
   teams = true;
   show();
 }, { dataEveryS: 3 });

@@ -1,6 +1,6 @@
 import { asked } from "../js/address.js";
 import { $, empty, notice, update } from "../js/dom.js";
-import { byPlace } from "../js/identity.js";
+import { byPlace, byUrgency } from "../js/identity.js";
 import { on } from "../js/live.js";
 import { teamChoice } from "../js/teams.js";
 import { Tile } from "../js/tile.js";
@@ -9,7 +9,7 @@ import { counted } from "../js/words.js";
 const FRAME_MS = 30;
 const LEAST_TILE = { width: 300, height: 112 };
 const BEST_SHAPE = 2.8;
-const TALLEST_PX = 260;
+const TALLEST_PX = 320;
 
 const wall = $("#wall");
 const tiles = new Map();
@@ -23,21 +23,20 @@ function fittingColumns(heightPx) {
     return small ? Number.POSITIVE_INFINITY : Math.abs(Math.log(width / Math.min(height, TALLEST_PX) / BEST_SHAPE));
   };
   const [best] = [1, 2, 3, 4, 5, 6, 7, 8]
-    .filter((columns) => Number.isFinite(misfit(columns)))
+    .filter((columns) => columns <= Math.max(2, beds.length) && Number.isFinite(misfit(columns)))
     .sort((a, b) => misfit(a) - misfit(b));
   return best ?? null;
 }
 
-/** While all fit, each bed keeps its place. Otherwise the most urgent come first, to be in sight. */
+/** While all fit side by side, each bed keeps its place. Otherwise the most urgent come first. */
 function arrange() {
   const heightPx = innerHeight - wall.getBoundingClientRect().top - scrollY - $(".foot").offsetHeight - 8;
   const columns = fittingColumns(heightPx);
   wall.style.setProperty("--columns", columns ?? Math.max(1, Math.floor(wall.clientWidth / 360)));
-  const rowPx = columns ? Math.min(TALLEST_PX, (heightPx + 4) / Math.ceil(beds.length / columns) - 4) : 140;
+  const tallestPx = Math.min(TALLEST_PX, wall.clientWidth / columns / 2);
+  const rowPx = columns ? Math.min(tallestPx, (heightPx + 4) / Math.ceil(beds.length / columns) - 4) : 140;
   wall.style.setProperty("--row", `${Math.floor(rowPx)}px`);
-  const urgency = (bed) => (columns ? 0 : (bed.alarms[0]?.urgency ?? 0));
-  const ordered = beds.toSorted((a, b) => urgency(b) - urgency(a) || byPlace(a, b));
-  ordered.forEach((bed, index) => {
+  beds.toSorted(columns > 1 ? byPlace : byUrgency).forEach((bed, index) => {
     const { element } = tiles.get(bed.id);
     if (wall.children[index] !== element) wall.insertBefore(element, wall.children[index] ?? null);
   });

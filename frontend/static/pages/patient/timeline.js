@@ -7,7 +7,7 @@ import { follow } from "../../js/live.js";
 import { addNote, periodAddress, signalAddress } from "../../js/patients.js";
 import { plot } from "../../js/plot.js";
 import { duration, moment, zones } from "../../js/time.js";
-import { figure, lanesOf } from "../../js/tracks.js";
+import { figure, lanesOf, ownFindings } from "../../js/tracks.js";
 import { episodeName, isFault, loadMetrics, plain } from "../../js/words.js";
 import { cursor } from "./cursor.js";
 import { path, patientId } from "./head.js";
@@ -35,15 +35,15 @@ function listed(items, list) {
   return [list(items.slice(0, LISTED)), more];
 }
 
-function events({ episodes, findings }, notes) {
+function events(timeline, notes) {
   const marked = (mark, name, kind) => ({
     id: `${name} ${mark.start_s}`, name, kind, startS: mark.start_s,
     // Marks too close to draw apart come joined, and their span is then no episode's length.
     length: kind === "Episode" && mark.count > 1 ? `${mark.count} in ${duration(mark.end_s - mark.start_s)}` : duration(mark.end_s - mark.start_s),
   });
   const found = [
-    ...episodes.filter((mark) => !isFault(mark.kind)).map((mark) => marked(mark, episodeName(mark.kind), "Episode")),
-    ...findings.map((mark) => marked(mark, plain(mark.kind), "Finding")),
+    ...timeline.episodes.filter((mark) => !isFault(mark.kind)).map((mark) => marked(mark, episodeName(mark.kind), "Episode")),
+    ...ownFindings(timeline).map((mark) => marked(mark, plain(mark.kind), "Finding")),
     ...notes.map((note) => ({ id: note.id, name: note.text, kind: `Note by ${note.author}`, startS: Date.parse(note.time) / 1000 })),
   ].sort((a, b) => b.startS - a.startS);
   const columns = [
