@@ -79,7 +79,7 @@ def _clean(title: str, runs: dict[str, _Run], **how: bool) -> None:
 def _noisy(runs: dict[str, _Run]) -> None:
     levels = [(f"118e{decibels}", f"119e{decibels}") for decibels in ("12", "06", "00")]
     show(
-        "nstdb_mixed: F1 in %; neither these records nor these minutes of noise were trained on",
+        "nstdb: F1 in %; neither these records nor these minutes of noise were trained on",
         ("Detector", "12 dB", "6 dB", "0 dB"),
         [(name, *(run.gross(level).f1 for level in levels)) for name, run in runs.items()],
     )
@@ -159,7 +159,7 @@ def _memory(detectors: dict[str, Detector], records: list[Annotated]) -> None:
 def main() -> None:
     sets = {
         name: [scoring.read(path) for path in recordings.records(name)]
-        for name in ("mitdb", "nsrdb", "nstdb_mixed")
+        for name in ("mitdb", "nsrdb", "nstdb")
     }
     detectors = _detectors()
 
@@ -168,7 +168,7 @@ def main() -> None:
 
     with warnings.catch_warnings(action="ignore"):
         _clean("mitdb", run("mitdb"))
-        _noisy(run("nstdb_mixed"))
+        _noisy(run("nstdb"))
         healthy = run("nsrdb")
         _clean(
             "nsrdb, less artifact marks and unannotated stretches", healthy, skip_unannotated=True

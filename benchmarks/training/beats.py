@@ -18,7 +18,7 @@ from app.signals.ecg._shape import shape_features
 from benchmarks.training.beats_excerpts import Excerpt, Excerpts
 
 UNSEEN = ("101", "102", "108", "109", "118", "119", "201", "205", "208", "223", "16420m", "19830m")
-"""Records that the shipped networks never saw. 118 and 119 underlie `nstdb_mixed`."""
+"""Records that the shipped networks never saw. 118 and 119 underlie `nstdb`."""
 
 _MATCH_S = 0.12
 _EXCERPTS = 15_000

@@ -10,7 +10,7 @@ from scipy import signal
 from benchmarks import recordings, scoring
 from benchmarks.training.beats_drawn import FS, add_wave, draw
 
-# `nstdb_mixed` holds the noise of the other minutes, so its figures are on unseen noise.
+# In minutes of the noise records. `nstdb` is noisy in the others.
 NOISE_MINUTES = [(0, 5), *((start, start + 2) for start in range(7, 28, 4))]
 
 

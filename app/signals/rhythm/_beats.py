@@ -1,5 +1,6 @@
 """The heartbeats: what the detector and the waveform network agree on, timed and labelled."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from app.signals._arrays import BoolArray, FloatArray, IntArray, compiled
 from app.signals.ecg import detect_beats
 from app.signals.ecg._peaks import r_peaks, refine
-from app.signals.rhythm import _labels
+from app.signals.rhythm import _labels, _shapes
 from app.signals.rhythm._band import DELAY_S
 from app.signals.rhythm._labels import Described, Label
 from app.signals.rhythm._network import Tensor
@@ -19,11 +20,13 @@ from app.signals.rhythm._waveform import CELL_HZ, STEP_HZ, Complex, Odds, State,
 _DOUBTED = -2.0
 _IN_STILLNESS = 1.0
 _OVERLOOKED = 1.5
-_CLEAR = 2.0
+_CLEAR, _SURE = 2.0, 4.0
 _REFRACTORY_S = 0.2
 _OF_WAVEFORM = 0.4
 _LEANINGS = np.array((0, 0.3, 0.5, -1.5), np.float32)
 _MISPLACED_S = 0.012
+_CONDUCTED = math.log(0.93)
+_MODELS_WITHIN_S, _MODELS, _LEAST_MODELS = 30, 12, 3
 
 
 class Beats(NamedTuple):
@@ -48,7 +51,7 @@ def find(
     lead: FloatArray, fs: float, method: str, band: FloatArray, odds: Odds, usual: Tensor
 ) -> tuple[Beats, Tensor]:
     """The beats, and the wearer's usual one as known after each spell. `usual` is that before."""
-    at, cells = _agreed(lead, fs, method, odds)
+    at, cells, own = _agreed(lead, fs, method, band, odds)
     if not at.size:
         none = np.empty(0)
         chances = np.empty((0, Label.NO_BEAT), np.float32)
@@ -56,6 +59,8 @@ def find(
     times_s = np.maximum.accumulate(refine(lead, fs, at) / fs)
     seen = odds.complexes[cells]
     certainty = _presence(seen).astype(np.float64)
+    own = np.isin(at, own)
+    certainty[own], seen[own] = _SURE, 0
     steps = cells * STEP_HZ // CELL_HZ
     counted = (certainty > _CLEAR) & (odds.states[steps, State.OTHER] > -0.7)
     described = _labels.describe(band, times_s, counted, usual)
@@ -72,23 +77,47 @@ def find(
     return beats.only(beats.certainty > -1), described.likeness.remembered
 
 
-def _agreed(lead: FloatArray, fs: float, method: str, odds: Odds) -> tuple[IntArray, IntArray]:
-    """Each beat's sample and its cell. The detector takes P waves, pacing spikes and strides for
-    beats, and can miss a broad one; the papers' methods are only corrected for the first."""
+def _agreed(
+    lead: FloatArray, fs: float, method: str, band: FloatArray, odds: Odds
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Each beat's sample and its cell, and the samples of those that only their shape saved.
+
+    The detector takes P waves, pacing spikes and strides for beats, and can miss a broad one.
+    The papers' methods are only corrected for the first.
+    """
     presence = _presence(odds.complexes)
     at = detect_beats(lead, fs, method)
     cells = _best_cells((at / fs + DELAY_S) * CELL_HZ, presence)
     still = odds.states[:, State.STILL] > -0.7
     steps = cells * STEP_HZ // CELL_HZ
-    in_stillness = still.take(steps - 3, mode="clip") & still.take(steps + 3, mode="clip")
-    kept = presence[cells] > np.where(in_stillness, _IN_STILLNESS, _DOUBTED)
-    at, cells = at[kept], cells[kept]
+    before, after = still.take(steps - 3, mode="clip"), still.take(steps + 3, mode="clip")
+    kept = presence[cells] > np.where(before & after, _IN_STILLNESS, _DOUBTED)
+    doubted = (presence[cells] < _CLEAR) & (before | after)
+    saved = _repeats(band, at / fs, doubted, odds.complexes[cells, Complex.CONDUCTED] > _CONDUCTED)
+    own, at, cells = at[saved], at[kept | saved], cells[kept | saved]
     if method == "auto" and (added := _overlooked(presence, at / fs + DELAY_S)).size:
         near = np.rint(((added + 0.5) / CELL_HZ - DELAY_S) * fs).astype(np.int64)
         peaks = r_peaks(lead, near.clip(0, len(lead) - 1), round(0.05 * fs))
         at = np.union1d(at, peaks)
         cells = _best_cells((at / fs + DELAY_S) * CELL_HZ, presence)
-    return at, cells
+    return at, cells, own
+
+
+def _repeats(
+    band: FloatArray, times_s: FloatArray, doubted: BoolArray, sure: BoolArray
+) -> BoolArray:
+    """Which `doubted` complexes have the very shape of `sure` conducted beats just before them.
+
+    A narrow QRS with a flat T wave can pass for a pacing spike, and would then make an asystole.
+    """
+    repeats, models = np.zeros(len(times_s), bool), sure.copy()
+    for k in np.flatnonzero(doubted).tolist():
+        recent = slice(times_s.searchsorted(times_s[k] - _MODELS_WITHIN_S), k)
+        models_s = times_s[recent][models[recent]][-_MODELS:]
+        if len(models_s) >= _LEAST_MODELS:
+            twins = _shapes.count_twins(band, times_s[k], models_s)
+            repeats[k] = models[k] = twins >= _LEAST_MODELS
+    return repeats
 
 
 def _presence(chances: Tensor) -> Tensor:

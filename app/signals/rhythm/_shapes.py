@@ -61,6 +61,12 @@ def measure(band: FloatArray, times_s: FloatArray) -> Shapes:
     return Shapes(*_measure(band, (times_s + DELAY_S) * RATE_HZ, _OFFSETS))
 
 
+def count_twins(band: FloatArray, at_s: float, others_s: FloatArray) -> int:
+    """How many of the other beats have nearly the same QRS as this one, in shape and size."""
+    own, *others = measure(band, np.append(at_s, others_s)).qrs
+    return sum(distance(own, other) < ALIKE / 2 for other in others)
+
+
 def compare(
     shapes: Shapes,
     times_s: FloatArray,

@@ -196,7 +196,7 @@ def test_healthy_people_raise_no_alarm():
 
 
 def test_in_noise_the_quality_check_withholds_wrong_rates():
-    given, wrong, wrong_unchecked = rhythm_scores.rate_scores(records("nstdb_mixed")[::3])
+    given, wrong, wrong_unchecked = rhythm_scores.rate_scores(records("nstdb")[::3])
     assert given >= 55
     assert wrong <= wrong_unchecked / 2
 

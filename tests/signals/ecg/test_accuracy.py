@@ -34,7 +34,7 @@ def test_healthy_people(recorded, method, sensitivity, predictivity):
 
 @pytest.mark.parametrize(("decibels", "f1"), [("12", 99.7), ("06", 98.5), ("00", 95.5)])
 def test_electrode_motion(recorded, decibels, f1):
-    assert gross(r for r in recorded("nstdb_mixed").values() if r.name.endswith(decibels)).f1 >= f1
+    assert gross(r for r in recorded("nstdb").values() if r.name.endswith(decibels)).f1 >= f1
 
 
 @pytest.mark.parametrize("fs", [100, 128, 1000])

@@ -158,7 +158,7 @@ def test_a_two_second_burst_has_its_beats(drawn, method):
 
 
 def test_beats_depend_only_on_nearby_signal(recorded):
-    x = recorded("nstdb_mixed")["119e06"].x
+    x = recorded("nstdb")["119e06"].x
     whole = detect_beats(x, 360)
     start, stop = 330 * 360, 390 * 360
     part = detect_beats(x[start - 60 * 360 : stop + 15 * 360], 360) + start - 60 * 360

@@ -55,7 +55,7 @@ def test_asystole_is_found_within_eight_seconds():
 
 @pytest.mark.parametrize(
     ("name", "allowed", "unreadable"),
-    [("nsrdb", 0, (0, 0.5)), ("nstdb_mixed", 1, (5, 25)), ("noise", 0, (95, 100))],
+    [("nsrdb", 0, (0, 0.5)), ("nstdb", 1, (5, 25)), ("noise", 0, (95, 100))],
 )
 def test_health_and_noise_are_no_arrest(name, allowed, unreadable):
     found = scores.false_arrests(records(name))
