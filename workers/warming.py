@@ -15,7 +15,9 @@ from app.sensors.spec import Sensor, Trace
 
 def run_once(sensors: Iterable[Sensor]) -> None:
     from app.protocol import codec
+    from app.signals.rhythm import find_af
 
+    find_af(np.arange(60.0))
     codec.expand(codec.compress(np.zeros((1, 8), np.int16)), 1, 8)
     noise = np.random.default_rng(0)
     for sensor in sensors:
@@ -27,6 +29,8 @@ def run_once(sensors: Iterable[Sensor]) -> None:
             level = np.where(t > 150, 0.4, 0.01)
             x = clean + level * noise.standard_normal((len(spec.channels), len(t)))
             traces[spec.name] = Trace(x, spec.rate_hz)
+            if spec is sensor.inputs[0] and (screen := sensor.screen(spec.rate_hz)):
+                screen.feed(x[0, : round(10 * spec.rate_hz)])
         analyse_recording(sensor, traces)
 
 

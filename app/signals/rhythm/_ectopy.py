@@ -112,7 +112,7 @@ def paced(beats: Beats) -> Iterator[Episode]:
     chance = np.minimum(beats.chances[:, Label.PACED].astype(np.float64), -1e-4)
     if chance.size and chance.max() > -0.7:
         odds = (chance - np.log(-np.expm1(chance))).clip(-3, 3)
-        for first, last in runs(likeliest(odds, 5, 5)).tolist():
+        for first, last in runs(likeliest(odds, 5.0, 5.0)).tolist():
             breaks = first + 1 + np.flatnonzero(np.diff(beats.times_s[first:last]) > 3)
             for low, high in zip((first, *breaks), (*breaks, last), strict=True):
                 if high - low >= _LEAST_PACED:
