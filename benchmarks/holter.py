@@ -42,12 +42,12 @@ def main() -> None:
         files = {case: _write(folder, hour, *case) for case in (("WFDB", 1), *_CASES)}
         header = ["File", "Hours", "MB", "Seconds", "CPU seconds", "CPU s per hour", "Peak MB"]
         with Stack(folder) as stack, Api(stack) as api:
-            _upload(api, files["WFDB", 1])
+            upload_and_wait(api, api.patient(), files["WFDB", 1])
             processes = psutil.Process(stack.process.pid)
             rows = []
             for case in _CASES:
                 with measured(processes) as cost:
-                    _upload(api, files[case])
+                    upload_and_wait(api, api.patient(), files[case])
                 rows.append(_row(case, files[case], cost))
         show("Upload to processed", header, rows)
         rows = [_row(case, files[case], _analyze(files[case][0], folder)) for case in _CASES]
@@ -73,8 +73,8 @@ def _write(folder: Path, hour: np.ndarray, form: str, hours: int) -> list[Path]:
     return [path.with_suffix(".csv")]
 
 
-def _upload(api: Api, paths: list[Path]) -> None:
-    uploads = f"/patients/{api.patient()}/uploads"
+def upload_and_wait(api: Api, patient_id: str, paths: list[Path]) -> None:
+    uploads = f"/patients/{patient_id}/uploads"
     files = [("file", (path.name, path.open("rb"))) for path in paths]
     upload = api.post(uploads, files=files).raise_for_status().json()
     while upload["state"] != "done":

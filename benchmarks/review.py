@@ -1,14 +1,14 @@
 """Reviewing a simulated day in three leads; and how far a few corrections mend real records."""
 
-import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import psutil
@@ -16,7 +16,7 @@ import psutil
 from app.readers.excerpt import Excerpt, Track
 from app.readers.formats import physionet
 from app.sensors.spec import Input
-from benchmarks.holter import measured
+from benchmarks.holter import Cost, measured, upload_and_wait
 from benchmarks.recordings import records
 from benchmarks.tables import show
 from simulators.bodies.ecg import Shirt
@@ -29,8 +29,9 @@ from tests.stack import Api, Stack
 _FS, _HOURS, _REPEATS = 250, 24, 3
 _START = datetime(2024, 3, 1, 8, tzinfo=UTC)
 _GROUP_BEATS = 10_000
-_RELABELS = 9
-"""Two actions each, which leaves two of twenty."""
+_BASELINE = "Baseline: list the day's windows"
+_RELABELS = 8
+"""Two actions each, which leaves four of twenty for signing."""
 
 
 def main() -> None:
@@ -48,40 +49,46 @@ def _a_day(api: Api, folder: Path) -> None:
     warm.correct("relabel", beats_s=warm.items("review/groups")[0]["examples_s"], label="Q")
 
     review, paths = Review(api, api.patient()), _write(folder / "day", hour, _HOURS)
-    with measured(psutil.Process(api.stack.process.pid)) as cost:
-        review.upload(paths)
+    steps: dict[str, list[Cost]] = defaultdict(list)
+
+    @contextmanager
+    def step(name: str) -> Iterator[None]:
+        with measured(psutil.Process(api.stack.process.pid)) as cost:
+            yield
+        steps[name].append(cost)
+
+    with step("Upload, until the review is open"):
+        upload_and_wait(api, review.patient_id, paths)
         _open(review)
     day = (_START.timestamp(), _START.timestamp() + 3600 * _HOURS)
     large = [g for g in review.items("review/groups") if g["count"] >= _GROUP_BEATS]
     # Not a normal group, if there is another: calling ectopy normal makes the most HRV to measure.
     group = min(large, key=lambda each: (each["label"] == "N", each["count"]))
     label = "V" if group["label"] == "N" else "N"
-    opening, relabelling, reopening, undoing = [], [], [], []
     for _ in range(_REPEATS):
-        opening.append(_seconds(lambda: _open(review)))
-        relabelling.append(
-            _seconds(lambda: review.correct("relabel", group=group["id"], span=day, label=label))
-        )
-        reopening.append(_seconds(lambda: _open(review)))
-        undoing.append(
-            _seconds(lambda: review.undo(review.items("corrections")[0]).raise_for_status())
-        )
-    baseline_s = median(_seconds(lambda: review.items("windows", limit=10_000)) for _ in opening)
-    steps = {
-        "Upload, until the review is open": cost.wall_s,
-        "Open the review": median(opening),
-        f"Relabel a group of {group['count']:,} beats": median(relabelling),
-        "Open it with that correction": median(reopening),
-        "Undo it": median(undoing),
-        "Reanalyse": _seconds(review.reanalyse),
-        "Baseline: list the day's windows": baseline_s,
-    }
+        with step("Open the review"):
+            _open(review)
+        with step(f"Relabel a group of {group['count']:,} beats"):
+            made = review.correct("relabel", group=group["id"], span=day, label=label)
+        with step("Open it with that correction"):
+            _open(review)
+        with step("Undo it"):
+            review.undo(made).raise_for_status()
+        with step(_BASELINE):
+            review.items("windows", limit=10_000)
+    with step("Reanalyse"):
+        review.reanalyse()
+    baseline_s = median(cost.wall_s for cost in steps[_BASELINE])
+    rows = []
+    for name, costs in steps.items():
+        wall_s, cpu_s = median(c.wall_s for c in costs), median(c.cpu_s for c in costs)
+        peak_mb = round(max(cost.peak_mb for cost in costs))
+        rows.append([name, f"{wall_s:.2f}", f"{wall_s / baseline_s:.1f}", f"{cpu_s:.2f}", peak_mb])
     beats = sum(review.get()["beats"].values())
     show(
-        f"{_HOURS} h, three leads at {_FS} Hz, {beats:,} beats; the largest process took "
-        f"{cost.peak_mb:.0f} MB, and the busiest {cost.cpu_s:.1f} s of CPU for the upload",
-        ["Step", "Seconds", "Times the baseline"],
-        [[step, f"{s:.2f}", f"{s / baseline_s:.1f}"] for step, s in steps.items()],
+        f"{_HOURS} h in three leads at {_FS} Hz, with {beats:,} beats",
+        ["Step", "Seconds", "Times the baseline", "CPU seconds, busiest process", "Peak MB"],
+        rows,
     )
 
 
@@ -116,14 +123,8 @@ def _open(review: Review) -> None:
             each.result()
 
 
-def _seconds(work: Callable[[], Any]) -> float:
-    began = time.monotonic()
-    work()
-    return time.monotonic() - began
-
-
 def _real_records(api: Api) -> None:
-    """Every second record; the others set the distances between shapes."""
+    """Every second record. The distances between shapes were checked on the others."""
     rows = []
     for name in ("mitdb", "svdb"):
         results = np.array([_mend(api, record) for record in records(name)[1::2]])

@@ -38,7 +38,8 @@ def make(db: Session, patient_id: UUID, given: CorrectionIn, by: Person) -> Corr
         # Before the lock, as sorting new beats can take seconds, which live alarms must not wait.
         period = periods.read(db, patient_id, span, given.device_id)
         _refuse_if_reanalysed(db, patient_id, given)
-        group = groups.one(db, period, given.group)
+        if (group := groups.one(db, period, given.group)) is None:
+            raise Conflict(f"no beat is in the group {given.group} now; look at the groups again")
         assignment, times_s = group.assignment, period.record.times_s[group.beats]
         _lock(db, patient_id, assignment)
         _refuse_if_reanalysed(db, patient_id, given)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy.orm import Session
 
-from app.api.errors import NotFound
 from app.api.fields import Span
 from app.corrections import spans
 from app.corrections.correction import SAME_BEAT_S
@@ -49,11 +48,8 @@ def of(db: Session, period: Period) -> list[Group]:
     return sorted(found, key=lambda g: (_LABELS.index(g.label), -len(g.beats), g.id))
 
 
-def one(db: Session, period: Period, group_id: str) -> Group:
-    found = next((group for group in of(db, period) if group.id == group_id), None)
-    if found is None:
-        raise NotFound(f"group: no beat of this period is in {group_id} now; list the groups again")
-    return found
+def one(db: Session, period: Period, group_id: str) -> Group | None:
+    return next((group for group in of(db, period) if group.id == group_id), None)
 
 
 def shown(groups: list[Group], record: Record) -> list[GroupOut]:

@@ -13,6 +13,7 @@ from app.api.fields import Span
 from app.audit import service as audit
 from app.devices import assignments
 from app.devices.assignments import Assignment
+from app.ingest import lanes
 from app.patients import service as patients
 from app.patients.staff import Person
 from app.review import periods, revisions, shapes
@@ -92,9 +93,21 @@ def any_running(db: Session) -> bool:
 
 
 def claim(db: Session) -> Reanalysis | None:
-    """The one that has done least, among patients whom nobody holds. Locks its patient."""
-    running = sa.select(Reanalysis.id, Reanalysis.patient_id).filter_by(state="running")
-    for job_id, patient_id in db.execute(running.order_by(Reanalysis.minutes_done)).all():
+    """The one that has done least, among patients whom nobody holds. Locks its patient.
+
+    It gives way to a patient's live work, which skips a locked patient and so might never get in.
+    """
+    for job_id, patient_id in sql(
+        db,
+        """SELECT id, patient_id FROM reanalyses r WHERE state = 'running'
+        AND NOT EXISTS (
+            SELECT FROM due_minutes WHERE patient_id = r.patient_id AND live_at <= now())
+        AND NOT EXISTS (
+            SELECT FROM inbox JOIN assignments a USING (device_id)
+            WHERE a.patient_id = r.patient_id AND lane = ANY(%(live)s::smallint[]))
+        ORDER BY minutes_done""",
+        live=[int(lane) for lane in lanes.LIVE],
+    ):
         job = db.get(Reanalysis, job_id) if patients.lock_free(db, [patient_id]) else None
         if job and job.state == "running":
             return job

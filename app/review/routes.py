@@ -74,9 +74,12 @@ def list_beats(
     device_id: UUID | None = None,
     group: Label | None = None,
 ) -> BeatsOut:
-    """Every beat of the period, or of one of its groups."""
+    """Every beat of the period, or of one of its groups; none, once all have left that group."""
     period = periods.read(db, patient_id, span, device_id)
-    record = period.record.only(groups.one(db, period, group).beats) if group else period.record
+    record = period.record
+    if group:
+        found = groups.one(db, period, group)
+        record = record.only(found.beats if found else slice(0))
     return overview.beats(record, period.revision)
 
 

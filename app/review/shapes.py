@@ -39,7 +39,13 @@ def of(db: Session, assignment: Assignment, span: Span) -> tuple[FloatArray, Int
 
 
 def forget(db: Session, assignment_id: int) -> None:
-    db.execute(sa.delete(ShapeSet).filter_by(assignment_id=assignment_id))
+    """Unless they are being sorted just now: the caller holds the patient, and must not wait."""
+    free = sa.select(ShapeSet.assignment_id).filter_by(assignment_id=assignment_id)
+    db.execute(
+        sa.delete(ShapeSet).where(
+            ShapeSet.assignment_id.in_(free.with_for_update(skip_locked=True))
+        )
+    )
 
 
 def prepare_next() -> bool:

@@ -1,5 +1,6 @@
 """A simulated recording with two leads, and a client for its review."""
 
+import time
 from datetime import UTC, datetime
 
 import numpy as np
@@ -73,10 +74,11 @@ class Review:
 
     def finished(self, job):
         def poll():
+            time.sleep(0.2)
             now = self.get(f"reanalyses/{job['id']}")
             return now["state"] != "running" and now
 
-        ended = eventually(poll, 120)
+        ended = eventually(poll, 400)
         assert (ended["state"], ended["progress"]) == ("done", 1), ended
         return ended
 

@@ -38,6 +38,8 @@ def test_a_relabelled_group_changes_every_count_and_undoing_it_restores_them(rev
     made = review.correct("relabel", group=group["id"], span=WHOLE, label="S")
     assert (made["beat_count"], made["made_by"]) == (len(WIDE_S), "(bootstrap token)")
     assert review.get()["beats"] == before["beats"] | {"V": 0, "S": len(WIDE_S)}
+    assert review.get("review/beats", group=group["id"])["labels"] == ""
+    assert review.post("delete", group=group["id"], span=WHOLE).status_code == 409
     assert sum(review.values("ventricular_beats").values()) == 0
     assert sum(review.values("supraventricular_beats", 300).values()) == len(WIDE_S)
     assert exported(review, tmp_path)[1].symbol.count("S") == len(WIDE_S)

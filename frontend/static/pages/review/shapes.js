@@ -77,7 +77,7 @@ async function openGroup(group, first = 0) {
   open = mine;
   mine.timesS = [...timesOf(await get(`${path}/review/beats`, { ...scope(), group: group.id }))];
   mine.first = Math.min(first, PAGE * Math.floor((mine.timesS.length - 1) / PAGE));
-  if (open === mine) showMembers(mine);
+  if (open === mine) showMembers(mine.timesS.length ? mine : null);
 }
 
 function chooseMember(timeS, event) {
