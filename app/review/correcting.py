@@ -127,7 +127,7 @@ def _source(period: periods.Period, times_s: FloatArray) -> Assignment:
     first, *others = np.unique(period.sources_of(times_s)).tolist()
     if others:
         raise Invalid("beats: these come from several devices; correct each device's apart")
-    return period.sources[first].assignment
+    return period.sources[int(first)].assignment
 
 
 def _checked(

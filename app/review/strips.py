@@ -41,7 +41,9 @@ def marks(db: Session, assignment: Assignment, span: Span, join_s: float = 0) ->
     found = reading.episode_marks(db, assignment, Span(low, high))
     # Each zone is wide enough that no episode crosses its edge.
     zones = spans.either(spans.of(found, 1), corrected)
-    zones = spans.joined(zones[spans.shared_s(*zones.T, corrected) > 0], _READ_TOGETHER_S)
+    zones = spans.joined(
+        zones[spans.shared_s(zones[:, 0], zones[:, 1], corrected) > 0], _READ_TOGETHER_S
+    )
     zones = spans.both(zones, spans.joined([(low, high)]))
     replaced = spans.shared_s([m.start_s for m in found], [m.end_s for m in found], zones) > 0
     versions = [mark.engine_version for mark in found] or [assignment.sensor.version]
