@@ -31,9 +31,13 @@ def material(recording: Recording, results: Results, timezone: str | None = None
     """Times are shown in `timezone`, or else in the zone or at the offset of the file's start."""
     start, beats = recording.start, results.beats
     zero_s = start.timestamp() if start else _UNDATED_S
-    zone = start and (zone_named(timezone) if timezone else start.tzinfo)
+    zone = None if start is None else zone_named(timezone) if timezone else start.tzinfo
     clock = Clock(zero_s, zero_s + recording.duration_s, zone)
-    episodes = [Span(e.kind, e.start_s + zero_s, e.end_s + zero_s) for e in results.episodes]
+    # Rounded as the platform stores them, so that both reports show the same times.
+    episodes = [
+        Span(e.kind, round(e.start_s, 2) + zero_s, round(e.end_s, 2) + zero_s)
+        for e in results.episodes
+    ]
     labels = beats.labels.ljust(len(beats.times_s), "N")
     held = _held(recording, results) + zero_s
     record = Record.of(beats.times_s + zero_s, labels, beats.nn_ms, episodes, held)
@@ -94,7 +98,7 @@ def _held(recording: Recording, results: Results) -> FloatArray:
     if recording.sensor.sends_intervals:
         return spans.joined([(w.start_s, w.start_s + SHORT_S) for w in results.windows])
     main = next(iter(recording.traces.values()))
-    return spans.joined(runs(np.isfinite(main.x).any(axis=0)) / main.fs)
+    return spans.joined(runs(np.asarray(np.isfinite(main.x).any(axis=0))) / main.fs)
 
 
 def _leads(

@@ -21,7 +21,7 @@ _LEFT_MM = 10
 _WIDTH_MM = _LEFT_MM + LINE_S * MM_PER_S
 _HEAD_MM = _FOOT_MM = 5
 _TALLEST_MM = 50
-_AXIS_MM, _PLOT_MM = 38, 145
+_AXIS_MM, _PLOT_MM = 41, 142
 _TRACK_MM, _LANE_MM = 20, 4
 _MOST_STEPS = 290
 _LETTER_MM = 1.3
@@ -32,7 +32,7 @@ def gain(strip: EcgStrip) -> float:
     tallest = max(high - low for low, high in map(_range, strip.leads))
     if not strip.calibrated:
         return 20 / (tallest or 1)
-    return 10 / 2 ** math.ceil(math.log2(max(10 * tallest / _TALLEST_MM, 1)))
+    return 10 / 2.0 ** math.ceil(math.log2(max(10 * tallest / _TALLEST_MM, 1)))
 
 
 def strip_lines(strip: EcgStrip, clock: Clock) -> Iterator[Markup]:

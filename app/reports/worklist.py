@@ -82,6 +82,7 @@ def _reports(db: Session, person: Person) -> Iterator[_Waiting]:
 
 def _item(db: Session, waiting: _Waiting) -> WorkItem:
     row = waiting.row
+    assert row.start and row.end  # An upload has them once it is read.
     found = sql(
         db,
         f"""SELECT DISTINCT e->>0 AS kind FROM assignments a JOIN analysed_minutes m

@@ -53,10 +53,13 @@ def test_upload_with_54_s_of_vt_leads_with_it_and_agrees_with_analyze(api, holte
     options = "--start", START, "--timezone", "Europe/Berlin", "--report", str(tmp_path / "a.html")
     printed = CliRunner().invoke(cli, ["analyze", str(holter), "--json", *options]).stdout
     own, theirs = leaves(json.loads(printed)["holter"]), leaves(found["holter"])
-    # Stored episodes are rounded to 10 ms.
-    exact = [key for key in own if not key.endswith("/time")]
+    # Beats are stored in single precision, which can move a time by a millisecond.
     assert own.keys() == theirs.keys()
-    assert [own[k] for k in exact] == pytest.approx([theirs[k] for k in exact], rel=1e-3, abs=0.02)
+    assert {k: v for k, v in own.items() if not k.endswith("/time")} == {
+        k: pytest.approx(v, abs=0.02) if isinstance(v, float) else v
+        for k, v in theirs.items()
+        if not k.endswith("/time")
+    }
     sections = re.compile(r'<section id="(\w+)"|data-strip="(\w+)"')
     assert sections.findall((tmp_path / "a.html").read_text("utf-8")) == sections.findall(page)
 
