@@ -78,7 +78,7 @@ def analyse(
 
     # Arrests come first, so that noise cannot dismiss them.
     going_on_s = known_at_s if unbroken and wearer.fibrillating else None
-    ventricular = _ventricular.find(odds, beats, wear, going_on_s)
+    ventricular = _ventricular.find(band, odds, beats, wear, going_on_s)
     ventricular = [replace(e, end_s=min(e.end_s, length_s)) for e in ventricular]
     fibrillation = [e for e in ventricular if e.kind is Kind.VF]
     beats = beats.only(
@@ -111,7 +111,7 @@ def analyse(
     in_af = covered(times_s, af, -0.01)
     labels[in_af & (labels == "S")] = "N"
     svt_on = (known_at_s, wearer.svt_rr_s) if unbroken and wearer.svt_rr_s else None
-    conducted_s = np.where(in_af | in_vt, np.nan, rr_s)
+    conducted_s = np.where(in_af, np.nan, rr_s)
     svt = list(_ectopy.supraventricular(times_s, "".join(labels.tolist()), conducted_s, svt_on))
     labels[covered(times_s, svt, -0.01) & (labels == "N")] = "S"
     pacing = list(_ectopy.paced(beats))

@@ -17,8 +17,9 @@ from app.signals.rhythm._waveform import CELL_HZ, STEP_HZ, Complex, Odds, State,
 
 # Log odds of a QRS complex from the waveform. These and the weights below were set in
 # cross-validation on `mitdb`, `svdb` and `nstdb`.
-_DOUBTED = -2.0
-_IN_STILLNESS = 1.0
+_LEAST_PRESENCE = (-2.0, 1.0, 1.5)
+"""With stillness on no side of it, on one, and on both."""
+_STILL = math.log(0.3)
 _OVERLOOKED = 1.5
 _CLEAR, _SURE = 2.0, 4.0
 _REFRACTORY_S = 0.2
@@ -88,10 +89,10 @@ def _agreed(
     presence = _presence(odds.complexes)
     at = detect_beats(lead, fs, method)
     cells = _best_cells((at / fs + DELAY_S) * CELL_HZ, presence)
-    still = odds.states[:, State.STILL] > -0.7
+    still = odds.states[:, State.STILL] > _STILL
     steps = cells * STEP_HZ // CELL_HZ
     before, after = still.take(steps - 3, mode="clip"), still.take(steps + 3, mode="clip")
-    kept = presence[cells] > np.where(before & after, _IN_STILLNESS, _DOUBTED)
+    kept = presence[cells] > np.array(_LEAST_PRESENCE)[before.astype(int) + after]
     doubted = (presence[cells] < _CLEAR) & (before | after)
     saved = _repeats(band, at / fs, doubted, odds.complexes[cells, Complex.CONDUCTED] > _CONDUCTED)
     own, at, cells = at[saved], at[kept | saved], cells[kept | saved]

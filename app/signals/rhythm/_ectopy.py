@@ -23,7 +23,7 @@ _PATTERNS = (
 )
 # A run survives one beat between that is unknown, or that may be ventricular too.
 _RUN = re.compile("V+(?:[Qv]V+)*")
-_EARLY_RUN = re.compile("SSS+")
+_EARLY_RUN, _BROAD = re.compile("SSS+"), re.compile(f"V{{{VT_BEATS},}}")
 _LONGEST_RUN_RR_S = 2.0
 _SVT_BPM, _SUDDEN_SVT_BPM, _SUDDEN_BEATS = 100, 130, 8
 _EARLY, _SUDDEN = 0.84, 0.72
@@ -63,7 +63,7 @@ def supraventricular(
     Either lasts for as long as its rate holds. `going_on` is a time known to lie in an SVT, with
     its interval.
     """
-    starts = {match.start() for match in _EARLY_RUN.finditer(labels)}
+    counts = {run.start(): min(len(run[0]), _SUDDEN_BEATS) for run in _EARLY_RUN.finditer(labels)}
     jumps = rr_s[1:] < np.minimum(_EARLY * rr_s[:-1], 60 / _SUDDEN_SVT_BPM)
     for first in (np.flatnonzero(jumps) + 1).tolist():
         after = rr_s[first : first + _SUDDEN_BEATS]
@@ -71,10 +71,10 @@ def supraventricular(
         if fast and "Q" not in labels[max(first - 4, 0) : first + 4]:
             before_s = _pace_before(rr_s, first)
             if after.max() < _EARLY * before_s and np.median(after) < _SUDDEN * before_s:
-                starts.add(first)
+                counts[first] = _SUDDEN_BEATS
     limits_s = {}
-    for first in starts:
-        pace_s, before_s = float(rr_s[first : first + 3].mean()), _pace_before(rr_s, first)
+    for first, count in counts.items():
+        pace_s, before_s = float(np.median(rr_s[first : first + count])), _pace_before(rr_s, first)
         if pace_s < min(60 / _SVT_BPM, _EARLY * before_s):
             # A limit that the earlier rhythm meets would never end the run.
             limits_s[first] = min(_SLOWER * pace_s, (pace_s + before_s) / 2)
@@ -84,7 +84,10 @@ def supraventricular(
     for first, limit_s in sorted(limits_s.items()):
         if first >= last:
             last = _holds_until(rr_s, labels, first, limit_s)
-            if last - first >= 3 and 2 * labels.count("V", first, last) < last - first:
+            # Its first beats are often conducted with a broad QRS, and taken for ventricular.
+            broad = [run.end() for run in _BROAD.finditer(labels, first, last)]
+            first, least = (broad[-1], _SUDDEN_BEATS) if broad else (first, 3)
+            if last - first >= least and 2 * labels.count("V", first, last) < last - first:
                 yield _episode(Kind.SVT, times_s, first, last)
 
 
@@ -96,13 +99,13 @@ def _pace_before(rr_s: FloatArray, first: int) -> float:
 
 
 def _holds_until(rr_s: FloatArray, labels: str, first: int, limit_s: float) -> int:
-    """One past the last beat within the limit. A long run survives a beat that was dropped."""
+    """One past the last beat within the limit. A run survives one slower or dropped beat."""
     last = first + 1
     while last < len(labels):
         if not (labels[last] == "S" and last < first + 3) and not rr_s[last] < limit_s:
             following = rr_s[last + 1 : last + 5]
             resumes = len(following) == 4 and (following < limit_s).all()
-            if last - first < _SUDDEN_BEATS or not resumes:
+            if not resumes or (last - first < _SUDDEN_BEATS and labels[last] != "S"):
                 break
         last += 1
     return last

@@ -16,6 +16,8 @@ ASYSTOLE_S = 4.0
 
 _SURE = 4.0
 _STILL_LEANING = 0.5
+_CLEAN, _IF_CLEAN = -3.0, 2.0
+"""Where the log odds of noise are this low, it is less likely that a beat was missed."""
 _LONGEST_GAP_S = 10.0
 _AFTER_BEAT_S = 1.25
 """Stillness that begins this soon after a beat, or ends this near one, is timed from it."""
@@ -44,7 +46,11 @@ def find(
     held, watched = wear.held, wear.watched
     still = odds.states[:, State.STILL] - odds.states[:, State.OTHER]
     fibrillating = np.exp(odds.states[:, State.VF]) > 0.5
-    evidence = (still + _STILL_LEANING).astype(np.float64).clip(-_SURE, _SURE * ~fibrillating)
+    evidence = (
+        (still + _STILL_LEANING + _IF_CLEAN * (odds.noise < _CLEAN))
+        .astype(np.float64)
+        .clip(-_SURE, _SURE * ~fibrillating)
+    )
     evidence = np.where(watched, evidence, np.where(held, -_SURE, 0)) / STEP_HZ
     for start_s, end_s in zip(edges_s[long].tolist(), edges_s[long + 1].tolist(), strict=True):
         if any(low <= start_s < high for low, high in busy):

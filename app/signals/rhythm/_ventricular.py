@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from app.signals._arrays import BoolArray, FloatArray
 from app.signals._stretches import runs
+from app.signals.rhythm._band import RATE_HZ
 from app.signals.rhythm._beats import Beats
 from app.signals.rhythm._ectopy import MAY_BE_VENTRICULAR, VT_BEATS
 from app.signals.rhythm._episode import Episode, Kind
@@ -24,15 +27,19 @@ _LEANING, _VF_LEANING = 0.0, 1.0
 _OF_BEATS = 0.3
 _RACING_BPM, _TOO_FAST = 245, 4.0
 _NOISY = -2.0
-_ENOUGH, _ENOUGH_IN_NOISE, _ENOUGH_UNWORN = 3.0, 12.0, 60.0
+_ENOUGH, _ENOUGH_IN_NOISE, _ENOUGH_UNWORN = 3.0, 12.0, 30.0
 _ENOUGH_WITHOUT_BEATS, _LEAST_S = 8.0, 3.0
 _ESTABLISHED_S = 6.0
-_GOING_ON, _GOING_ON_IN_NOISE, _GIVEN_UP = 1.5, 6.0, 10.0
+_GOING_ON, _GOING_ON_IN_DOUBT, _GIVEN_UP = 1.5, 6.0, 10.0
+_RESTING, _RESTLESS = 0.11, 0.16
+"""Gentle slopes over steep ones. In `cudb` and `vfdb` this is about 0.2 in VF, and 0.06 after it."""
 _NOT_VT = 0.9
 """The waveform's mean chance of no VT, from which it overrules a run of ventricular beats."""
 
 
-def find(odds: Odds, beats: Beats, wear: Wear, going_on_s: float | None) -> list[Episode]:
+def find(
+    band: FloatArray, odds: Odds, beats: Beats, wear: Wear, going_on_s: float | None
+) -> list[Episode]:
     """`going_on_s` is a time that is known to lie in VF."""
     vt, vf = odds.states[:, State.VT], odds.states[:, State.VF]
     against = np.logaddexp(odds.states[:, State.OTHER], odds.states[:, State.STILL])
@@ -43,9 +50,8 @@ def find(odds: Odds, beats: Beats, wear: Wear, going_on_s: float | None) -> list
     said += _OF_BEATS * _foreignness(beats, len(vt)) / (1 + np.exp((vf - vt).clip(-9, 9)))
     watched = wear.watched
     evidence = np.where(watched, (said + _LEANING).clip(-_SURE, _SURE), -0.3) / STEP_HZ
-    # It takes less to go on than to begin, and less again in noise: an arrest seldom just stops.
-    said += _GOING_ON + _GOING_ON_IN_NOISE / (1 + np.exp(-odds.noise.clip(-9, 9)))
-    lasting = np.where(watched, said.clip(-_SURE, _SURE / 2), -0.3) / STEP_HZ
+    noisy = 1 / (1 + np.exp(-odds.noise.clip(-9, 9)))
+    restless = cache(lambda: _restlessness(band) * (odds.states[:, State.STILL] < -0.7))
     found = runs(likeliest(evidence, _SWITCH_COST, _SWITCH_COST)).tolist()
     carried = None if going_on_s is None else int(going_on_s * STEP_HZ) - 1
     if carried is not None:
@@ -62,8 +68,14 @@ def find(odds: Odds, beats: Beats, wear: Wear, going_on_s: float | None) -> list
             spans.append([first, last])
         else:
             continue
-        if first == carried or spans[-1][1] - spans[-1][0] >= _ESTABLISHED_S * STEP_HZ:
-            spans[-1][1] += _lasts(lasting[spans[-1][1] :])
+        start, end = spans[-1]
+        if first == carried or end - start >= _ESTABLISHED_S * STEP_HZ:
+            # It takes less to go on than to begin, as an arrest seldom just stops. It takes less
+            # again in noise, and in VF until the baseline comes to rest between beats.
+            in_vf = first == carried or np.median(vf[start:end] - vt[start:end]) > -_VF_LEANING
+            doubt = np.maximum(noisy, restless()) if in_vf else noisy
+            lasting = (said + _GOING_ON + _GOING_ON_IN_DOUBT * doubt).clip(-_SURE, _SURE / 2)
+            spans[-1][1] += _lasts(np.where(watched, lasting, -0.3)[end:] / STEP_HZ)
     fibrillating = (vf - vt + _VF_LEANING).astype(np.float64).clip(-3, 3) / STEP_HZ
     if carried is not None:
         fibrillating[carried] = 99
@@ -111,6 +123,17 @@ def _lasts(evidence: FloatArray) -> int:
     total = np.concatenate(([0], evidence.cumsum()))
     fallen = np.flatnonzero(np.maximum.accumulate(total) - total > _GIVEN_UP)
     return int(total[: fallen[0] if fallen.size else None].argmax())
+
+
+def _restlessness(band: FloatArray) -> FloatArray:
+    """At each step, from 0 if the last 2 s had a level baseline to 1 if they had only waves.
+
+    Pacing spikes that march through VF look like heartbeats in a stride wave, but leave this high.
+    """
+    slopes = np.nan_to_num(np.abs(band - np.roll(band, 4))).astype(np.float32)
+    slopes = np.concatenate((slopes[:RATE_HZ], slopes))
+    gentle, steep = np.percentile(sliding_window_view(slopes, 2 * RATE_HZ)[::RATE_HZ], (35, 97), 1)
+    return np.interp(gentle / (steep + 1e-6), (_RESTING, _RESTLESS), (0, 1)).repeat(STEP_HZ)
 
 
 def _racing(times_s: FloatArray, steps: int) -> BoolArray:

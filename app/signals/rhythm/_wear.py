@@ -11,9 +11,9 @@ from app.signals.rhythm._beats import Beats
 from app.signals.rhythm._contact import Contact
 from app.signals.rhythm._waveform import STEP_HZ, Odds, steps_at
 
-_HEART_BEATS = 3
-"""This many clear beats in a row show that somebody wears the sensor."""
-_CLEAR_BEAT, _CLEAR_NOISE = 4.0, -1.0
+_HEARTBEATS = ((3, 6.0, 4.0, -1.0), (15, 30.0, 2.0, 0.0))
+"""What shows that somebody wears the sensor: a few clear beats, or many fair ones. Each row is
+their count, the seconds that hold them, their least certainty and their most noise."""
 _BUZZING_MV, _SWAMPED, _NEW_BUZZ = 0.1, 5.0, 2.5
 
 
@@ -54,16 +54,18 @@ def find(
     band: FloatArray, fs: float, contact: Contact, odds: Odds, beats: Beats, known_mv: float | None
 ) -> Wear:
     """`known_mv` is the hum on the last heartbeats of earlier signal, if there were any."""
-    clear = (beats.certainty > _CLEAR_BEAT) & (odds.noise[steps_at(beats.times_s)] < _CLEAR_NOISE)
-    times_s, apart = beats.times_s[clear], _HEART_BEATS - 1
-    beating_s = times_s[apart:][times_s[apart:] - times_s[:-apart] < 3 * apart]
+    noise, ends = odds.noise[steps_at(beats.times_s)], []
+    for count, within_s, least_certainty, most_noise in _HEARTBEATS:
+        times_s = beats.times_s[(beats.certainty > least_certainty) & (noise < most_noise)]
+        ends.append(times_s[count - 1 :][times_s[count - 1 :] - times_s[: 1 - count] < within_s])
+    beating_s = np.union1d(*ends)
     buzz_mv = contact.buzz_mv[beating_s.astype(np.int64)]
     if known_mv is not None:
         beating_s, buzz_mv = np.append(-1, beating_s), np.append(known_mv, buzz_mv)
     swamped = np.zeros(len(band) // RATE_HZ, bool)
     if (seconds := np.flatnonzero(contact.buzz_mv > _BUZZING_MV)).size:
         # The hum on the first run of clear beats lay on its first beats too.
-        since_s = beating_s - 3 * apart * (np.arange(len(beating_s)) == 0)
+        since_s = beating_s - _HEARTBEATS[0][1] * (np.arange(len(beating_s)) == 0)
         usual_mv = np.append(0, buzz_mv)[since_s.searchsorted(seconds + 1)]
         size_mv = np.sqrt((np.nan_to_num(band.reshape(-1, RATE_HZ)[seconds]) ** 2).mean(axis=1))
         limit_mv = np.maximum(_NEW_BUZZ * usual_mv, _SWAMPED * size_mv)

@@ -6,7 +6,7 @@ from scipy.signal import resample_poly
 
 from app.signals.rhythm import analyse, find_episodes
 from app.signals.rhythm._screen import Screen
-from tests.signals.rhythm.drawn import beats, shirt, steady, story, stride
+from tests.signals.rhythm.drawn import beats, bumps, shirt, steady, story, stride
 
 FS = 250
 SINUS = ("N" * 40, 0.8)
@@ -65,6 +65,15 @@ def test_p_waves_and_pacing_spikes_are_no_heartbeats_however_long_they_go_on(bef
     assert episode.kind == "asystole"
     assert (episode.start_s, episode.end_s) == pytest.approx((times_s[39], len(x) / 1000), abs=0.2)
     assert len(found.times_s) == 40
+
+
+@pytest.mark.parametrize("speed", [1, 1.2, 1.4])
+def test_a_narrow_qrs_with_a_flat_t_wave_is_no_pacing_spike(speed):
+    times_s = steady(0, 120, 55)
+    x = bumps(times_s, 120, r_mv=1.8, t_mv=0.02) - bumps(times_s + 0.025, 120, 128, 0.9, 0, 0)
+    found = analyse(x, 128 * speed)
+    assert not found.episodes
+    assert len(found.times_s) == len(times_s)
 
 
 def test_a_pacemaker_that_fires_through_vf_hides_nothing():

@@ -85,6 +85,12 @@ def test_an_svt_starts_at_once_and_lasts_while_its_rate_holds():
     assert "".join(found.labels) == kinds
 
 
+def test_an_svt_whose_first_beats_are_broad_is_still_an_svt():
+    x, times_s, _ = story(SINUS, ("V" * 8 + "J" * 150, 0.38), ("N", 1.1), SINUS)
+    (svt,) = (episode for episode in analyse(x, FS).episodes if episode.kind == "svt")
+    assert (svt.start_s, svt.end_s) == pytest.approx(times_s[[48, 197]], abs=0.8)
+
+
 @pytest.mark.parametrize("top_bpm", [150, 195])
 def test_a_sinus_rate_that_climbs_is_only_tachycardia(top_bpm):
     x, _, _ = story(
