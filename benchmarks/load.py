@@ -1,95 +1,84 @@
-"""Throughput of the real stack beside a bare INSERT route, and the urgent path under load."""
+"""Shirts that stream in real time, and how late their arrests alarm; then summaries' throughput."""
 
-import asyncio
-import itertools
+import argparse
+import resource
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psycopg
-import uvloop
 
-from benchmarks.platform import baseline, driver
+from benchmarks.platform import baseline, costs, real_time
 from benchmarks.platform.fleet import Fleet, stored_per_s
+from benchmarks.platform.real_time import MATTRESS, PVDF, SHIRT, Group, Outcome
 from benchmarks.tables import show
 from simulators.scenarios import catalogue
-from tests.stack import Api, Stack, ecg_frames, plain_ecg
+from tests.stack import Api, Stack
 
-_RUN_S = 12
+_PARTS = ("idle", "streaming", "ward", "mixed", "summaries")
+_SUMMARIES_S = 12
 _BATCH = 288
-_STREAMING = 1000
-_URGENT_RUN_S = 25
-_URGENT_PER_S = 6
-
-_Load = tuple[Iterator[bytes], float]
-"""Requests, and how many a second."""
+_OTHERS = 10
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, Stack(Path(folder), "--workers", "2") as stack:
-        fleet = Fleet.enrol(stack, "summaries-", 5000)
-        stored_per_s(stack, fleet.summaries(1), 3)
-        bare = baseline.requests_per_s(stack, _RUN_S)
-        single = stored_per_s(stack, fleet.summaries(1), _RUN_S)
-        batched = _BATCH * stored_per_s(stack, fleet.summaries(_BATCH), _RUN_S, connections=4)
-        patients = _patients_in_real_time(stack)
-        show(
-            "Throughput, until observations and alarms are stored",
-            ["Work", "Measured", "Times the baseline", "Target"],
-            [
-                ["Baseline: one INSERT a request", f"{bare:,.0f} /s", 1.0, None],
-                ["One summary a request, 5,000 devices", f"{single:,.0f} /s", single / bare, 1.5],
-                [f"Summaries in batches of {_BATCH}", f"{batched:,.0f} /s", batched / bare, 15.0],
-                ["Raw ECG at 128 Hz in 10 s frames", f"{patients:,.0f} patients", None, "1,000"],
-            ],
-        )
-        show(
-            "Accepted urgent frame to stored alarm, with a 24 h upload and a backtest running",
-            ["Load, at half its target", "Alarms", "Median s", "99th percentile s"],
-            _urgent_rows(stack, fleet, bare),
-        )
+def main(*options: str) -> None:
+    parser = argparse.ArgumentParser(prog="./run benchmark load", description=__doc__)
+    parser.add_argument("--shirts", type=int, nargs="+", default=[500], help="a run for each")
+    parser.add_argument("--seconds", type=int, default=300, help="of each run, after its lead-in")
+    parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS)
+    given = parser.parse_args(options)
+    if given.seconds < 20 or min(given.shirts) < 1:
+        parser.error("a run needs a shirt and 20 seconds")
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
+    if outcomes := dict(_runs(given.parts, given.shirts, given.seconds)):
+        _show(outcomes)
+    if "summaries" in given.parts:
+        _summaries()
 
 
-def _patients_in_real_time(stack: Stack) -> float:
-    """Each round is stored before the next is sent, so that frames share no work."""
-    lead_in, *rounds = Fleet.enrol(stack, "raw-", _STREAMING).streaming(3)
-    stored_per_s(stack, iter(lead_in), 120, connections=8)
-    return 10 / float(np.mean([1 / stored_per_s(stack, iter(each), 60, 16) for each in rounds]))
+def _runs(
+    parts: Sequence[str], counts: Sequence[int], seconds: int
+) -> Iterator[tuple[str, Outcome]]:
+    def shirts(count: int) -> Group:
+        return Group(SHIRT, count, min(count, seconds - SHIRT.limit_s))
+
+    if "idle" in parts:
+        groups = [Group(SHIRT, 10, 10)]
+        if "mixed" in parts:
+            groups += [Group(MATTRESS, 1, 1), Group(PVDF, 1, 1)]
+        yield "Idle", _run(groups, MATTRESS.limit_s if "mixed" in parts else 22)
+    for count in counts if "streaming" in parts else ():
+        yield f"{count:,} shirts", _run([shirts(count)], seconds)
+    if "ward" in parts:
+        beside = partial(_wall_and_upload, _holter(), seconds)
+        name = f"{counts[0]:,} shirts, the wall and 24 h uploads"
+        yield name, _run([shirts(counts[0])], seconds, beside)
+    if "mixed" in parts:
+        others = [Group(story, _OTHERS, _OTHERS) for story in (MATTRESS, PVDF)]
+        name = f"{counts[0]:,} shirts, {_OTHERS} mattresses and {_OTHERS} PVDF sensors"
+        yield name, _run([shirts(counts[0]), *others], max(seconds, MATTRESS.limit_s))
 
 
-def _urgent_rows(stack: Stack, fleet: Fleet, bare: float) -> Iterator[list[object]]:
-    def streaming(name: str) -> _Load:
-        lead_in, *rounds = Fleet.enrol(stack, name, _STREAMING // 2).streaming(3)
-        stored_per_s(stack, iter(lead_in), 120, connections=8)
-        return itertools.chain(*rounds), _STREAMING / 2 / 10
-
-    single, batched = (
-        (fleet.summaries(1), 0.75 * bare),
-        (fleet.summaries(_BATCH), 7.5 * bare / _BATCH),
-    )
-    holter = _holter_csv()
-    for n, (name, loads) in enumerate(
-        {
-            "Single summaries": lambda: [single],
-            "Batches": lambda: [batched],
-            "Raw ECG": lambda: [streaming("half-")],
-            "All three at once": lambda: [single, batched, streaming("all-")],
-        }.items()
-    ):
-        running, urgent = loads(), Fleet.enrol(stack, f"urgent{n}-", _URGENT_RUN_S * _URGENT_PER_S)
-        with Api(stack) as api:
-            path, form = f"/patients/{api.patient()}/uploads", {"fs": "250", "unit": "uV"}
-            api.post(path, data=form, files={"file": ("holter.txt", holter)}).raise_for_status()
-            for _ in range(3):
-                api.ok("POST", "/backtests", {"ruleset_id": 1})
-        waits_s = uvloop.run(_under(stack, running, urgent))
-        yield [name, len(waits_s), *map(float, np.percentile(waits_s, (50, 99)))]
-        stack.settle(600)
+@contextmanager
+def _stack(*arguments: str) -> Iterator[Stack]:
+    with tempfile.TemporaryDirectory() as folder, Stack(Path(folder), *arguments) as stack:
+        yield stack
 
 
-def _holter_csv() -> bytes:
+def _run(
+    groups: Sequence[Group],
+    seconds: int,
+    beside: Callable[[Stack], None] | None = None,
+) -> Outcome:
+    with _stack() as stack:
+        return real_time.run(stack, groups, seconds, beside)
+
+
+def _holter() -> bytes:
     from scipy.signal import resample_poly
 
     scenario = catalogue()["ectopic"]
@@ -98,26 +87,79 @@ def _holter_csv() -> bytes:
     return ("\n".join(map(str, half_hour)) + "\n").encode() * 48
 
 
-async def _under(stack: Stack, loads: list[_Load], urgent: Fleet) -> list[float]:
-    arrest = b"".join(ecg_frames(int(time.time()) - 30, plain_ecg(30, quiet=(24, 30)), urgent=True))
-    accepted: dict[str, float] = {}
-    waits_s: list[float] = []
+def _wall_and_upload(holter: bytes, seconds: int, stack: Stack) -> None:
+    """Reads the wall's feed to the end, and starts a new upload whenever the last is done."""
+    end, look_at, upload = time.monotonic() + seconds, 0.0, None
+    with Api(stack) as api, api.stream("GET", "/wall") as feed:
+        for _ in feed.raise_for_status().iter_bytes():
+            if (now := time.monotonic()) > end:
+                return
+            if now < look_at:
+                continue
+            look_at = now + 2
+            if upload is None or api.ok("GET", upload)["state"] == "done":
+                path, form = f"/patients/{api.patient()}/uploads", {"fs": "250", "unit": "uV"}
+                answer = api.post(path, data=form, files={"file": ("holter.txt", holter)})
+                upload = f"{path}/{answer.raise_for_status().json()['id']}"
+    raise RuntimeError("the wall's feed ended early")
 
-    async def send() -> None:
-        for token, patient_id in zip(urgent.tokens, urgent.patient_ids, strict=True):
-            await asyncio.sleep(1 / _URGENT_PER_S)
-            await driver.drive(stack.port, iter([driver.frames(token, arrest)]), 60, 1)
-            accepted[patient_id] = time.monotonic()
 
-    async def watch() -> None:
-        async with await psycopg.AsyncConnection.connect(stack.database_url, autocommit=True) as db:
-            while len(waits_s) < len(urgent.tokens):
-                await asyncio.sleep(0.025)
-                query = "SELECT DISTINCT patient_id::text FROM alarms WHERE patient_id = ANY(%s)"
-                if accepted:
-                    rows = await (await db.execute(query, [list(accepted)])).fetchall()
-                    waits_s.extend(time.monotonic() - accepted.pop(row[0]) for row in rows)
+def _show(outcomes: dict[str, Outcome]) -> None:
+    show(
+        "Onset of an arrest to its stored alarm",
+        ["Load", "Arrest seen by", "Arrests", "Median s", "99th percentile s", "Worst s"],
+        (
+            [name, catalogue()[story.calm].kind, len(delays_s), *_spread(delays_s)]
+            for name, outcome in outcomes.items()
+            for story, delays_s in outcome.delays_s.items()
+        ),
+    )
+    show(
+        "Greatest in the first half of the run → in the second",
+        ["Load", "Inbox age s", "Final pass overdue s", "Memory MiB", "Banner", "Caught up in s"],
+        (
+            [name, *_halves(outcome), round(outcome.caught_up_s)]
+            for name, outcome in outcomes.items()
+        ),
+    )
+    parts = (*costs.PARTS, "driver")
+    show(
+        "CPU ms for each frame",
+        ["Load", *(part.capitalize() for part in parts)],
+        (
+            [name, *(outcome.cpu_ms.get(part, 0.0) for part in parts)]
+            for name, outcome in outcomes.items()
+            if name != "Idle"
+        ),
+    )
 
-    background = (driver.drive(stack.port, each, _URGENT_RUN_S, 32, per_s) for each, per_s in loads)
-    await asyncio.wait_for(asyncio.gather(send(), watch(), *background), 300)
-    return waits_s
+
+def _spread(delays_s: Sequence[float]) -> list[float]:
+    return np.percentile(delays_s, (50, 99, 100), method="higher").tolist()
+
+
+def _halves(outcome: Outcome) -> list[str]:
+    half = len(outcome.samples) // 2
+    early, late = (np.max(own, axis=0) for own in (outcome.samples[:half], outcome.samples[half:]))
+    figures = [
+        f"{early[n]:,.{digits}f} → {late[n]:,.{digits}f}" for n, digits in enumerate((2, 1, 0))
+    ]
+    return [*figures, "yes" if any(sample.banner for sample in outcome.samples) else "no"]
+
+
+def _summaries() -> None:
+    with _stack("--workers", "2") as stack:
+        fleet = Fleet.enrol(stack, "summaries-", 5000)
+        stored_per_s(stack, fleet.summaries(1), 3)
+        bare = baseline.requests_per_s(stack, _SUMMARIES_S)
+        single = stored_per_s(stack, fleet.summaries(1), _SUMMARIES_S)
+        batched = _BATCH * stored_per_s(stack, fleet.summaries(_BATCH), _SUMMARIES_S, connections=4)
+    show(
+        "Summaries, until observations and alarms are stored",
+        ["Work", "Measured", "Times the baseline"],
+        [
+            ["Baseline: one INSERT a request", f"{bare:,.0f} /s", 1.0],
+            ["One summary a request, 5,000 devices", f"{single:,.0f} /s", single / bare],
+            [f"Summaries in batches of {_BATCH}", f"{batched:,.0f} /s", batched / bare],
+        ],
+    )

@@ -1,18 +1,21 @@
-"""Many simulated shirts, and the loads that they make."""
+"""Many simulated devices, and the loads that they make."""
 
 import itertools
 import random
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 import psutil
+import psycopg
 import uvloop
 
 from app.protocol import frames
 from benchmarks.platform import driver
 from simulators.scenarios import catalogue
-from tests.stack import Stack, summary
+from simulators.scenarios.spec import Scenario
+from tests.stack import Stack, eventually, summary
 
 ABNORMAL_SHARE = 0.02
 """Of summaries. Each raises an alarm and asks for raw signal, and the next one clears it."""
@@ -23,11 +26,13 @@ class Fleet:
     stack: Stack
     tokens: list[str]
     patient_ids: list[str]
+    scenario: Scenario
     _next_s: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def enrol(cls, stack: Stack, name: str, count: int) -> "Fleet":
-        """By SQL, since enrolment is not what is measured."""
+    def enrol(cls, stack: Stack, name: str, count: int, like: Scenario | None = None) -> "Fleet":
+        """By SQL, since enrolment is not what is measured. They are shirts unless told."""
+        like = like or catalogue()["ectopic"]
         rows = stack.sql(
             """WITH n AS (SELECT %s::text || i AS token, gen_random_uuid() p, gen_random_uuid() d
                           FROM generate_series(1, %s) i),
@@ -35,7 +40,7 @@ class Fleet:
                   SELECT p, 'Simulated ' || token, '', true, t.id, now() FROM n, teams t),
             d AS (INSERT INTO devices (id, kind, label, sample_rate_hz, counts_per_mv, mode, method,
                       options, token_hash, uploaded, created_at, watched_since)
-                  SELECT d, 'ecg-shirt', '', 128, 200, 'power_saving', 'auto', '{}',
+                  SELECT d, %s, '', %s, %s, 'power_saving', 'auto', '{}',
                       sha256(token::bytea), false, now(), now() FROM n),
             a AS (INSERT INTO assignments (device_id, patient_id, since_s) SELECT d, p, 0 FROM n),
             t AS (INSERT INTO traffic (device_id, requests, bytes, summaries, samples)
@@ -43,9 +48,12 @@ class Fleet:
             SELECT token, p::text FROM n""",
             name,
             count,
+            like.kind,
+            like.sample_rate_hz,
+            like.counts_per_mv,
         )
         stack.sql("ANALYZE patients, devices, assignments, traffic")
-        return cls(stack, [row[0] for row in rows], [row[1] for row in rows])
+        return cls(stack, [row[0] for row in rows], [row[1] for row in rows], like)
 
     def summaries(self, each: int) -> Iterator[bytes]:
         """Requests of `each` summaries, device after device, without end."""
@@ -59,22 +67,29 @@ class Fleet:
             )
 
     def streaming(self, rounds: int) -> Iterator[list[bytes]]:
-        """A first round of three minutes, and then rounds of one 10 s frame from each shirt.
+        """A first round of 100 s or more, and then rounds of a 10 s frame from each device.
 
-        The shirts are spread over the minute, as the cost of a frame depends on its place in it.
+        They are spread over the minute, as the cost of a frame depends on its place in it.
         """
-        scenario = catalogue()["ectopic"]
-        (counts,) = scenario.build(1).read(0, 300 + 10 * rounds)
-        zero_s, fs = (
-            (int(time.time()) - 270 - 10 * rounds) // 10 * 10,
-            round(scenario.sample_rate_hz),
-        )
+        seconds = 160 + 10 * rounds
+        inputs = self.scenario.build(1).read(0, seconds)
+        zero_s = (int(time.time()) - seconds) // 10 * 10
+
+        @cache
+        def body(low_s: int, high_s: int) -> bytes:
+            return b"".join(
+                frame
+                for n, x in enumerate(inputs)
+                for fs in [x.shape[1] // seconds]
+                for frame in frames.cut(
+                    frames.Waveform(zero_s + low_s, 0, n, False, x[:, low_s * fs : high_s * fs]), fs
+                )
+            )
 
         def frame(token: str, low_s: int, high_s: int) -> bytes:
-            wave = frames.Waveform(zero_s + low_s, 0, 0, False, counts[:, low_s * fs : high_s * fs])
-            return driver.frames(token, frames.encode(wave))
+            return driver.frames(token, body(low_s, high_s))
 
-        leads = [(token, 180 + n % 6 * 10) for n, token in enumerate(self.tokens)]
+        leads = [(token, 100 + n % 6 * 10) for n, token in enumerate(self.tokens)]
         yield [frame(token, 0, lead) for token, lead in leads]
         for n in range(rounds):
             yield [frame(token, lead + 10 * n, lead + 10 * n + 10) for token, lead in leads]
@@ -86,7 +101,11 @@ def stored_per_s(
     """Requests a second, counting the time until their observations and alarms are all stored."""
     started = time.monotonic()
     count = uvloop.run(driver.drive(stack.port, requests, for_s, connections))
-    stack.settle(600)
+    # Unlike `Stack.settle`, this hurries no pass: that would add work which a stream does not have.
+    waiting = """SELECT 1 FROM inbox
+        UNION ALL SELECT 1 FROM due_minutes WHERE least(live_at, final_at) <= now()"""
+    with psycopg.connect(stack.database_url, autocommit=True) as db:
+        eventually(lambda: db.execute(f"{waiting} LIMIT 1").fetchone() is None, 600)
     elapsed_s = time.monotonic() - started
     if failed := stack.sql("SELECT error FROM set_aside LIMIT 1"):
         raise RuntimeError(failed)
