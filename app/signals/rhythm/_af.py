@@ -23,7 +23,7 @@ _SWITCH_COST = 50.0
 _SURE = 5.0
 _LEANING = 1.5
 """Log odds added for AF from intervals: in training, look-alikes are far commoner than in life."""
-_OF_INTERVALS, _SIGNAL_LEANING = 0.3, 1.0
+_OF_INTERVALS, _SIGNAL_LEANING = 0.3, 0.4
 _EDGE_S = 3.0
 
 

@@ -24,7 +24,7 @@ _OVERLOOKED = 1.5
 _CLEAR, _SURE = 2.0, 4.0
 _REFRACTORY_S = 0.2
 _OF_WAVEFORM = 0.4
-_LEANINGS = np.array((0, 0.3, 0.5, -1.5), np.float32)
+_LEANINGS = np.array((0, 0.15, 1.1, -1.5), np.float32)
 _MISPLACED_S = 0.012
 _CONDUCTED = math.log(0.93)
 _MODELS_WITHIN_S, _MODELS, _LEAST_MODELS = 30, 12, 3
@@ -52,7 +52,7 @@ def find(
     lead: FloatArray, fs: float, method: str, band: FloatArray, odds: Odds, usual: Tensor
 ) -> tuple[Beats, Tensor]:
     """The beats, and the wearer's usual one as known after each spell. `usual` is that before."""
-    at, cells, own = _agreed(lead, fs, method, band, odds)
+    at, cells, saved = _agreed(lead, fs, method, band, odds)
     if not at.size:
         none = np.empty(0)
         chances = np.empty((0, Label.NO_BEAT), np.float32)
@@ -60,7 +60,7 @@ def find(
     times_s = np.maximum.accumulate(refine(lead, fs, at) / fs)
     seen = odds.complexes[cells]
     certainty = _presence(seen).astype(np.float64)
-    own = np.isin(at, own)
+    own = np.isin(at, saved)
     certainty[own], seen[own] = _SURE, 0
     steps = cells * STEP_HZ // CELL_HZ
     counted = (certainty > _CLEAR) & (odds.states[steps, State.OTHER] > -0.7)

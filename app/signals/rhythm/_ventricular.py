@@ -32,7 +32,7 @@ _ENOUGH_WITHOUT_BEATS, _LEAST_S = 8.0, 3.0
 _ESTABLISHED_S = 6.0
 _GOING_ON, _GOING_ON_IN_DOUBT, _GIVEN_UP = 1.5, 6.0, 10.0
 _RESTING, _RESTLESS = 0.11, 0.16
-"""Gentle slopes over steep ones. In `cudb` and `vfdb` this is about 0.2 in VF, and 0.06 after it."""
+"""Gentle slopes over steep ones: in `cudb` and `vfdb`, about 0.2 in VF and 0.06 after it."""
 _NOT_VT = 0.9
 """The waveform's mean chance of no VT, from which it overrules a run of ventricular beats."""
 
@@ -133,7 +133,8 @@ def _restlessness(band: FloatArray) -> FloatArray:
     slopes = np.nan_to_num(np.abs(band - np.roll(band, 4))).astype(np.float32)
     slopes = np.concatenate((slopes[:RATE_HZ], slopes))
     gentle, steep = np.percentile(sliding_window_view(slopes, 2 * RATE_HZ)[::RATE_HZ], (35, 97), 1)
-    return np.interp(gentle / (steep + 1e-6), (_RESTING, _RESTLESS), (0, 1)).repeat(STEP_HZ)
+    seconds: FloatArray = np.interp(gentle / (steep + 1e-6), (_RESTING, _RESTLESS), (0, 1))
+    return seconds.repeat(STEP_HZ)
 
 
 def _racing(times_s: FloatArray, steps: int) -> BoolArray:
