@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.signals._arrays import FloatArray, IntArray, compiled
-from app.signals.rhythm import _network
+from app.signals.rhythm import _flutter, _network
 from app.signals.rhythm._band import RATE_HZ
 from app.signals.rhythm._network import Tensor
 
@@ -26,6 +26,8 @@ _LEVEL_FRAMES = 24
 _FLOOR_MV = 0.004
 """About one count of a shirt's converter: anything smaller is not magnified."""
 _LARGEST_MV = 1e6
+_IF_FLUTTER = 6.0
+"""Log odds added for VF where the signal is one quick wave."""
 
 
 class State(IntEnum):
@@ -67,6 +69,7 @@ def judge(band: FloatArray) -> Odds:
     steps = _network.run(network["steps"], far)
     context = _network.run(network["context"], far).reshape(len(near), -1)
     cells = _network.run(network["cells"], np.concatenate((near, context), axis=1))
+    steps[:, State.VF] += _IF_FLUTTER * _flutter.likeness(band).repeat(STEP_HZ)
     states = log_softmax(steps[:, : len(State)].copy())
     return Odds(states, steps[:, -2].copy(), steps[:, -1].copy(), log_softmax(cells))
 

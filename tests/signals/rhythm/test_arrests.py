@@ -67,6 +67,15 @@ def test_p_waves_and_pacing_spikes_are_no_heartbeats_however_long_they_go_on(bef
     assert len(found.times_s) == 40
 
 
+@pytest.mark.parametrize("hz", [4, 5.3, 7])
+def test_flutter_as_steady_as_a_machine_is_no_artefact(hz):
+    phase = 2 * np.pi * hz * np.arange(10 * FS) / FS
+    flutter = 1.3 * (np.sin(phase) + 0.22 * np.sin(2.03 * phase))
+    assert [episode.kind for episode in lethal(np.concatenate((story(SINUS)[0], flutter)))] == [
+        "vf"
+    ]
+
+
 @pytest.mark.parametrize("speed", [1, 1.2, 1.4])
 def test_a_narrow_qrs_with_a_flat_t_wave_is_no_pacing_spike(speed):
     times_s = steady(0, 120, 55)
