@@ -26,6 +26,7 @@ _LEVEL_FRAMES = 24
 _FLOOR_MV = 0.004
 """About one count of a shirt's converter: anything smaller is not magnified."""
 _LARGEST_MV = 1e6
+_PIECE_S, _MARGIN_S = 600, 20
 _IF_FLUTTER = 6.0
 """Log odds added for VF where the signal is one quick wave."""
 
@@ -62,7 +63,22 @@ def steps_at(times_s: FloatArray) -> IntArray:
 
 
 def judge(band: FloatArray) -> Odds:
-    """`band` holds whole seconds."""
+    """`band` holds whole seconds. A long one is read in pieces, which bounds the memory."""
+    seconds = len(band) // RATE_HZ
+    if seconds <= _PIECE_S:
+        return _judge(band)
+    pieces = []
+    for start_s in range(0, seconds, _PIECE_S):
+        before_s = min(start_s, _MARGIN_S)
+        odds = _judge(
+            band[(start_s - before_s) * RATE_HZ : (start_s + _PIECE_S + _MARGIN_S) * RATE_HZ]
+        )
+        rates = zip(odds, (STEP_HZ, STEP_HZ, STEP_HZ, CELL_HZ), strict=True)
+        pieces.append([rows[before_s * hz : (before_s + _PIECE_S) * hz] for rows, hz in rates])
+    return Odds(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _judge(band: FloatArray) -> Odds:
     network = _network.load("waveform")
     near = _network.run(network["near"], frames(band))
     far = _network.run(network["far"], near)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from app.signals.rhythm import _waveform
 from app.signals.rhythm._convolution import convolve, pack
 from app.signals.rhythm._sequence import likeliest
 
@@ -39,3 +40,9 @@ def test_the_likeliest_path_beats_every_other(seed):
 
     best = max(map(worth, np.ndindex(*[2] * len(odds))))
     assert worth(likeliest(odds, enter, leave)) == pytest.approx(best)
+
+
+def test_a_long_signal_read_in_pieces_gives_the_same_odds():
+    band = np.random.default_rng(0).normal(0, 0.3, 1300 * 128)
+    for pieced, whole in zip(_waveform.judge(band), _waveform._judge(band), strict=True):
+        np.testing.assert_allclose(pieced, whole, atol=1e-3)
