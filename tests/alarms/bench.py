@@ -5,7 +5,6 @@ transaction, which the stack's workers never see and which is rolled back.
 """
 
 import time
-from types import SimpleNamespace
 
 import sqlalchemy as sa
 
@@ -21,6 +20,7 @@ from app.flows.write_alarms import writing_alarms
 from app.notifications.models import Contact, Notification
 from app.notifications.service import escalate_due
 from app.observations import measuring
+from app.observations.due import Due
 from app.observations.windows import Changes, Observed
 from app.patients import service as patients
 from app.patients.schemas import PatientIn
@@ -91,7 +91,7 @@ class Bench:
         self.db.flush()
         locked = process_batch.prepare(self.db, [worn])
         version = compiled.active_id(self.db)
-        due = SimpleNamespace(assignment=worn, ruleset_id=version, received_s=self.now_s)
+        due = Due(worn, int(start_s) // 60 * 60, self.now_s, version, final=False, live_from_s=0)
         process_batch.analyse(self.db, locked, [due])
 
     def wait(self, seconds):
