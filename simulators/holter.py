@@ -33,11 +33,8 @@ _LEADS = {"II": (1.0, 0.0), "V1": (-0.5, 0.2), "V5": (0.8, -0.25)}
 def upload(admin: httpx.Client, stop: threading.Event) -> None:
     """Does nothing if an earlier start has done it."""
     found = ask(admin, "GET", "/patients", params={"q": _NAME})["items"]
-    new = {"name": _NAME, "simulated": True, "indication": "Palpitations and dizziness"}
-    known = [each for each in found if each["simulated"]]
-    patient = known[0] if known else ask(admin, "POST", "/patients", json=new)
-    uploads = f"/patients/{patient['id']}/uploads"
-    if ask(admin, "GET", uploads)["items"]:
+    known = next((each for each in found if each["simulated"]), None)
+    if known and ask(admin, "GET", f"/patients/{known['id']}/uploads")["items"]:
         return
     start_s = (int(time.time()) // _HOUR_S - _HOURS) * _HOUR_S
     midnight_s = -time.localtime().tm_gmtoff - start_s % (24 * _HOUR_S)
@@ -49,7 +46,10 @@ def upload(admin: httpx.Client, stop: threading.Event) -> None:
         hours.append(shirt.read(hour * _HOUR_S, _HOUR_S)[0][0])
     file = {"file": ("simulated-holter.edf", _edf(np.concatenate(hours)))}
     start = datetime.fromtimestamp(start_s, UTC).isoformat()
-    ask(admin, "POST", uploads, files=file, data={"start": start})
+    # Only now, as a patient with no upload yet is shown on the ward.
+    new = {"name": _NAME, "simulated": True, "indication": "Palpitations and dizziness"}
+    patient = known or ask(admin, "POST", "/patients", json=new)
+    ask(admin, "POST", f"/patients/{patient['id']}/uploads", files=file, data={"start": start})
 
 
 def _edf(counts: np.ndarray) -> bytes:

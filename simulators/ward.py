@@ -87,8 +87,8 @@ def run_demo(
     url: str,
     admin_token: str,
     stop: threading.Event,
-    on_live: Callable[[str], None],
     on_ready: Callable[[], None],
+    on_live: Callable[[str], None] = lambda _: None,
 ) -> None:
     """Enrols the ward or finds it again, sends the shirts' history, and runs until `stop`.
 

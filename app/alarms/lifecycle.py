@@ -340,11 +340,16 @@ def _may_return_quietly(alarm: Alarm, evidence: Evidence) -> bool:
 
 
 def _was_just_told(alarm: Alarm, own: Sequence[Episode], new: Episode) -> bool:
-    """Whether an unanswered alarm's new episode is too near another to be worth a page."""
+    """Whether an unanswered alarm's new episode is too near another to be worth a page.
+
+    So is any episode of a device whose alarm has not ended: only a gap in the data sets it apart.
+    """
     if alarm.kind == "call":
         return False
     near_s = _SAME_FAULT_S if alarm.kind == "equipment" else SAME_EPISODE_S
-    return any(e.first_s - near_s <= new.first_s <= e.seen_until_s + near_s for e in own)
+    return any(
+        e.is_going_on or e.first_s - near_s <= new.first_s <= e.seen_until_s + near_s for e in own
+    )
 
 
 def _store(alarm: Alarm, known: Sequence[Episode]) -> None:

@@ -75,7 +75,7 @@ def demo(
             print(f"\nThe wall is live, and needs no sign-in: {link}\n")
             print("Giving the other simulated patients their history ...", flush=True)
 
-        run_demo(address, token, stopping, show_wall, announce)
+        run_demo(address, token, stopping, announce, show_wall)
 
     logs.configure()
     print("Starting; the first start also compiles the detectors ...", flush=True)

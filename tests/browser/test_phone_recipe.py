@@ -89,8 +89,8 @@ def test_an_arrest_rings_a_phone_whose_tap_leads_over_tls_to_acknowledge(browser
                 assert page.url == ntfy.headers["X-Click"]
                 assert page.url.startswith(f"https://{pages}/alarms/")
                 page.get_by_role("button", name="Acknowledge").first.click()
-                if page.get_by_role("dialog").count():
-                    visitor.press("Acknowledge")
+                expect(page.get_by_role("dialog")).to_be_visible()
+                visitor.press("Acknowledge")
                 alarm = page.url.removeprefix(f"https://{pages}")
                 eventually(lambda: api.ok("GET", alarm)["acknowledged"])
                 assert not visitor.unexpected_errors()

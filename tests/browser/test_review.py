@@ -19,7 +19,7 @@ def ventricular(page):
     return page.locator('[data-count="V"]')
 
 
-@pytest.mark.parametrize("name", ["201", "223"])
+@pytest.mark.parametrize("name", ["201", "207"])
 def test_a_reviewer_mends_a_real_record_in_twenty_actions_and_signs(name, review, clinician):
     reference = Reference(review, folder("mitdb") / name)
     found, wrong = review.get()["beats"]["V"], reference.wrong()

@@ -51,10 +51,11 @@ def test_the_demo_from_a_wheel_has_history_pages_and_a_new_alarm_with_its_ecg(
 
         beds = nurse.items("/board")
         assert all(bed["simulated"] and bed["name"].startswith("Simulated") for bed in beds)
-        kinds = {bed["devices"][0]["kind"]: bed["id"] for bed in beds}
+        kinds = {bed["devices"][0]["kind"]: bed["id"] for bed in beds if bed["devices"]}
         assert len(kinds) == 5
         link = re.search(r"/display#(\S+)", stack.log.read_text())
-        assert len(Api(stack, link[1]).ok("GET", "/wall/beds")["items"]) == len(beds)
+        on_wall = Api(stack, link[1]).ok("GET", "/wall/beds")["items"]
+        assert {bed["id"] for bed in on_wall} >= {bed["id"] for bed in beds if bed["devices"]}
         (athlete,) = nurse.items("/patients", q="athlete")
         history = f"/patients/{athlete['id']}/observations"
         eventually(lambda: len(nurse.items(history, metric="heart_rate", window_s=300)) >= 280)

@@ -139,6 +139,7 @@ def test_an_arrest_is_alarmed_on_8_s_of_signal_and_clears_afterwards(api, wear, 
 def test_the_ward_is_found_again_and_only_its_missing_history_is_sent(api, monkeypatch):
     monkeypatch.setattr(ward, "_DAY_S", 3600)
     monkeypatch.setattr(ward, "_BEDS", ward._BEDS[:1])
+    monkeypatch.setattr(ward, "_LIVE_BEDS", ())
     monkeypatch.setattr(ward, "_RECENT_S", 0)
     monkeypatch.setattr(ward, "catalogue", dict)
     sent_bytes = []

@@ -69,5 +69,5 @@ def test_a_panting_worker_is_reported_to_both_contacts_with_a_location(api):
     latitude, longitude = catalogue()["worker-panting"].location(LENGTH_S)
     assert {path for path, _ in hook.received} == {"/co-worker", "/supervisor"}
     for _, body in hook.received:
-        assert "Breathing rate: 4" in body["message"]
+        assert "breathing rate reached 4" in body["message"]
         assert f"{latitude:.5f}, {longitude:.5f}" in body["message"]

@@ -46,7 +46,7 @@ def test_an_asystole_is_told_with_its_true_length_in_full_and_in_short(api, hook
     full, short = (dict(hook.received)[path]["message"] for path in ("/full", "/short"))
     assert alarm["in_words"] in full
     assert len(short) <= 160
-    for fact in ("HIGH No heartbeat", "Bed 4, Simulated Ada", alarm["in_words"], alarm["id"]):
+    for fact in ("HIGH Asystole", "Bed 4, Simulated Ada", alarm["in_words"], alarm["id"]):
         assert fact in short
 
 
