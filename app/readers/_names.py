@@ -23,6 +23,10 @@ _OTHER_SIGNAL = (
     r"|(?<![a-z])(ppg|bvp|pcg|e[emo]g|eda|gsr|abp|art|cvp|acc|temp|belt|thor|abdo?)(?![a-z])"
 )
 _HEART_RATE = r"(?<![a-z])(hr|bpm|hf|puls|pulse ?rate)(?![a-z])|heart ?rate|herzfreq|beats per"
+_OTHER_MEASURE = (
+    r"calori|pressure|altitude|elevation|distance|weight|glucose|reaction|latency"
+    r"|(?<![a-z])(steps|kcal|hpa|co2|ppm|lux|qtc?|pr|rmssd|sdnn)(?![a-z])"
+)
 _CAP_SIZE = 8
 _RR = r"(?<![a-z])(r ?r([is]|data|ms)?|ibis?|nni?|ppi?)(?![a-z])|(?<!sample )interval|interbeat"
 
@@ -47,8 +51,13 @@ def is_other_signal(name: str) -> bool:
 def is_interval(channel: Channel) -> bool:
     name = plain(channel.name)
     is_rate = re.search("(?i)min|[br]pm", channel.unit) or re.search("breath|resp", name)
-    is_statistic = re.search("quality|status|mean|avg|std|sd|rms|count|error", name)
+    is_statistic = re.search("quality|status|mean|avg|std|sd|rms|count|error|^(qtc?|pr) ", name)
     return bool(re.search(_RR, name)) and not (is_rate or is_statistic)
+
+
+def is_other_measure(channel: Channel) -> bool:
+    """Whether the name is of something else whose numbers may have the size of intervals."""
+    return bool(re.search(_OTHER_MEASURE, plain(f"{channel.name} {channel.unit}")))
 
 
 def is_heart_rate(channel: Channel) -> bool:

@@ -288,3 +288,89 @@ def _mat_that_inflates():
 def test_what_is_not_read_is_named_with_what_to_do(read, name, content, message):
     with pytest.raises(ReadError, match=message):
         read(name, content())
+
+
+def _with_a_gap(header, row):
+    """Intervals with thirty lost. `row` is given the end and the length of each, in seconds."""
+    rows = [row(at / 1000, ms / 1000) for at, ms in zip(rr().cumsum(), rr(), strict=True)]
+    return text([header, *rows[:40], *rows[70:]])
+
+
+def _comma(seconds):
+    return f"{seconds:.6f}".replace(".", ",")
+
+
+def _grouped(seconds):
+    return f"{round(seconds * 1e6):,}".replace(",", ".") if seconds >= 1 else f"{seconds:.6f}"
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (f"{forms.UNIX}.000000; IBI", lambda at, s: f"{_comma(at)};{s}"),
+        (f"{forms.UNIX}.000000, IBI", lambda at, s: f"{_comma(at)},{s:.6f}"),
+        (f"{forms.UNIX}.000000; IBI", lambda at, s: f"{_grouped(at)};{_grouped(s)}"),
+        ("time;RR", lambda at, s: f"{_comma(at)};{s}"),
+        ("time;RR", lambda at, s: f"{at:.6f};{_comma(s)}"),
+        ("time,RR", lambda at, s: f"{25_569 + (forms.UNIX + at) / 86_400:.9f},{s}"),
+    ],
+)
+def test_times_that_went_through_a_spreadsheet_keep_their_gap(read, header, row):
+    recording = read("a.csv", _with_a_gap(header, row))
+    assert_allclose(recording.rr_ms, [np.nan, *rr()[:40], np.nan, *rr()[70:]])
+    assert recording.duration_s == pytest.approx(rr().sum() / 1000, abs=0.01)
+    if header != "time;RR":
+        assert abs(recording.start - START) < timedelta(seconds=0.01)
+
+
+@pytest.mark.parametrize(
+    "said", ["1.71E+09", "1,71E+09", "1.710.489.907.000.000", "########", "45366.33689", "05:07.0"]
+)
+def test_start_that_a_spreadsheet_mangled_gets_a_note(read, said):
+    empatica = _with_a_gap(f"{said}; IBI", "{};{}".format)
+    withings = forms.withings().replace(b"2024-03-15 08:05:07", said.encode())
+    for content in (empatica, withings):
+        recording = read("a.csv", content)
+        assert recording.start is None
+        assert f"{said!r}, was not understood" in recording.notes[-1]
+
+
+@pytest.mark.parametrize("row", ["1.71049E+12,{1}", "{0} sec,{1}"])
+def test_time_column_that_is_not_understood_gets_a_note(read, row):
+    assert "gaps would go unseen" in read("a.csv", _with_a_gap("time,RR", row.format)).notes[0]
+
+
+@pytest.mark.parametrize("name", ["steps", "pressure_hPa", "QT interval [ms]", "reaction (ms)"])
+def test_other_measures_of_the_same_size_are_no_intervals(read, name):
+    with pytest.raises(ReadError, match=r"by its name.*--channel 1"):
+        read("a.csv", text([name, *rr()]))
+    assert_allclose(read("a.csv", text([name, *rr()]), channel="1").rr_ms[1:], rr())
+
+
+def test_column_that_is_taken_as_intervals_by_its_unit_gets_a_note(read):
+    assert "Dauer was taken" in read("a.csv", text(["Dauer [ms]", *rr()])).notes[0]
+
+
+def test_respiratory_rate_beside_a_heart_rate_is_no_interval(read):
+    with pytest.raises(ReadError, match="heart rates only"):
+        read("a.csv", text(["HR,RR", *(f"{70 + n % 4},{14 + n % 3}" for n in range(99))]))
+
+
+def test_beats_by_sample_number_need_their_rate(read):
+    content = text(["sample", *np.r_[0, rr().cumsum()] // 2])
+    with pytest.raises(ReadError, match="--fs"):
+        read("a.csv", content)
+    assert_allclose(read("a.csv", content, fs=500).rr_ms[1:], rr(), atol=2)
+
+
+def test_last_row_that_is_cut_within_its_time_is_left_out(read):
+    whole = forms.shimmer()
+    recording = read("a.csv", whole[: whole.rindex(b"08:05:1") + 7])
+    assert_allclose(recording.traces["ecg"].x[0], uv()[:-1] / 1000)
+    assert "no whole row" in recording.notes[0]
+
+
+def test_empatica_movement_is_told_which_file_to_give(read):
+    head = [", ".join([cell] * 3) for cell in (f"{forms.UNIX}.000000", "32.000000")]
+    with pytest.raises(ReadError, match=r"IBI\.csv"):
+        read("ACC.csv", text([*head, *["1,60,5"] * 99]))

@@ -28,6 +28,10 @@ Loader = Callable[[Sequence[int], Clock], list[FloatArray]]
 """Gives these columns whole, as arrays that the caller may change."""
 _COUNTER = r"(?i)^(-|#|n|nr|no|id|index|idx|row|beat|n?seq\w*|counter|sample ?(#|n\w*|index)?)\.?$"
 _UNIX_S = (6e8, 5e9)
+_DAY_S = 86_400.0
+_SHEET_DAYS = (36_526, 73_051)
+"""The years 2000 to 2099, as a spreadsheet counts days from `_SHEET_ORIGIN`."""
+_SHEET_ORIGIN = datetime.fromisoformat("1899-12-30")
 _FIRST_NANOSECOND_CLOCK_S = 1.2e9
 """A strap counts nanoseconds from 2000, which would pass for a Unix time before 2008."""
 
@@ -63,6 +67,9 @@ class _Table:
         if self.layout.kinds[self.time] == "stamp":
             clock.undo_clock_changes(times_s, self.request.zone)
             start = found if (found := clock.start(first_s)) != Start() else start
+        elif self.time_unit_s == _DAY_S:
+            self.request.notes.append("The time column was read as a spreadsheet's days from 1900.")
+            start = Start(_SHEET_ORIGIN + timedelta(seconds=round(first_s, 3)))
         elif _UNIX_S[0] < first_s < _UNIX_S[1] and not self._is_device_clock(first_s):
             start = Start(datetime.fromtimestamp(first_s, UTC))
         elif "stamp" in self.layout.kinds:
@@ -116,16 +123,43 @@ def interpret(name: str, layout: Layout, loader: Loader, request: Request) -> Wa
     table = _Table(name, loader, layout, request, time, unit_s)
     channels = [_channel(layout, n) for n in signals]
 
+    if not unit_s:
+        _note_unread_times(layout, numbers, request)
+
     rr = _interval_column(table, numbers, signals, channels)
     if rr is None:
         rates = [channel for channel in channels if _names.is_heart_rate(channel)]
         if rates and not request.channel and _is_slow(table, numbers, channels):
             raise rates_only(name)
         return Waveforms(channels, lambda indices: _samples(table, [signals[i] for i in indices]))
+    if not (request.channel or request.unit or _names.is_interval(channels[rr])):
+        _check_unnamed_intervals(channels[rr], request)
     if not unit_s:
         table = replace(table, time=None, time_unit_s=None)
     (values,), times_s, start = table.load([signals[rr]])
     return intervals.to_beats(values, channels[rr].unit, times_s, start, request)
+
+
+def _note_unread_times(layout: Layout, numbers: dict[int, FloatArray], request: Request) -> None:
+    """Times in an unknown form, or that a spreadsheet rounded to one value like 1.71E+12."""
+    for n, column in enumerate(layout.columns):
+        is_rounded = n in numbers and _unix_unit_s(numbers[n])
+        if re.search(TIME, column.name) and (layout.kinds[n] == "text" or is_rounded):
+            cell = "".join(layout.rows[0][n : n + 1])[:40]
+            request.notes.append(
+                f"The column {column.name}, with times like {cell!r}, was not understood, so gaps "
+                "would go unseen; --start gives the start."
+            )
+
+
+def _check_unnamed_intervals(channel: Channel, request: Request) -> None:
+    if _names.is_other_measure(channel):
+        raise ReadError(
+            f"the column {channel.name} is neither an ECG nor RR intervals by its name: give a "
+            "file with one of those, or insist with --channel 1"
+        )
+    if _units.seconds(channel.unit):
+        request.notes.append(f"No column is named as RR intervals; {channel.name} was taken.")
 
 
 def _opening(layout: Layout, column: int) -> FloatArray:
@@ -192,6 +226,8 @@ def _guess_time_unit_s(values: FloatArray) -> float:
         return unit_s
     steps = np.diff(values)
     step = np.mean(steps[steps <= 3 * np.median(steps[steps > 0])])
+    if step * _DAY_S < 5 and _SHEET_DAYS[0] < values[0] < _SHEET_DAYS[1]:
+        return _DAY_S
     if step < 0.95 or (step < 1.9 and np.std(steps) > 0.002 and np.any(values % 1)):
         return 1.0
     return 1e-3 if step < 1900 else 1e-6 if step < 1e5 else 1e-9
@@ -236,6 +272,11 @@ def _interval_column(
         return None
     for n in choices:
         if _names.is_interval(channels[n]):
+            # On a monitor, RR beside the heart rate is the respiratory rate.
+            values = numbers.get(signals[n], np.empty(0))
+            is_breathing = values.size and 4 < np.median(values) < 60 and not channels[n].unit
+            if is_breathing and not request.unit and any(map(_names.is_heart_rate, channels)):
+                raise rates_only(table.name)
             return n
     if not request.channel and any(map(_names.is_heart_rate, channels)):
         return None
@@ -286,11 +327,19 @@ def _beat_times(table: _Table, numbers: dict[int, FloatArray]) -> Intervals:
     column = max(numbers)
     unit = table.layout.columns[column].unit
     unix_s = _unix_unit_s(numbers[column])
-    steps = np.diff(numbers[column]) * (unix_s or 1)
+    name, request = table.layout.columns[column].name, table.request
+    may_count = not (unix_s or request.unit or _units.seconds(unit) or np.any(numbers[column] % 1))
+    fs = (request.fs or table.layout.facts.fs) if may_count else None
+    steps = np.diff(numbers[column]) * (unix_s or 1) / (fs or 1)
+    if may_count and not fs and re.search("(?i)sample|index|idx", name) and np.any(steps > 20):
+        raise ReadError(f"{table.name} lists beats by sample number: give the rate with --fs")
     if not intervals.guess_unit_s(steps) or not np.ptp(steps) > 1e-6:
         raise ReadError(f"{table.name} holds times or row numbers, but no signal")
     (times,), _, start = table.load([column])
-    table.request.notes.append("Read as the times of heartbeats.")
+    if fs:
+        times, unit = times / fs, "s"
+    what = f"sample numbers at {fs:g} Hz" if fs else "times"
+    request.notes.append(f"Read as the {what} of heartbeats.")
     if unix_s:
         times, unit = np.round((times - numbers[column][0]) * unix_s, 6), "s"
         start = Start(datetime.fromtimestamp(numbers[column][0] * unix_s, UTC))

@@ -140,6 +140,7 @@ def _dialect(separator: str, cells: list[list[str]], decimal: str | None) -> Dia
         return Dialect(separator, decimal, grouped=True)
     sure: Counter[str] = Counter()
     may_group: Counter[str] = Counter()
+    of_columns = set()
     for column in cells:
         numbers = [c for c in column if re.fullmatch(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?", c)]
         numbers = [c for c in numbers if not stamps.is_date(c)]
@@ -148,11 +149,16 @@ def _dialect(separator: str, cells: list[list[str]], decimal: str | None) -> Dia
             groups = rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?"
             if not all(re.fullmatch(groups, cell) for cell in marked):
                 sure[mark] += len(marked)
+                if sum(cell.count(mark) == 1 for cell in marked) > len(numbers) / 2:
+                    of_columns.add(mark)
             elif marked:
                 may_group[mark] += len(marked)
                 # 998 beside 1,012 shows that the mark groups thousands, and so does 1,012,000.
                 if _straddles_a_thousand(numbers, mark) or any(c.count(mark) > 1 for c in marked):
                     sure[other] += len(marked)
+    if len(of_columns) == 2:
+        # Each column has its own mark. Where the mark is a comma, points are read too.
+        return Dialect(separator, ",")
     votes = +sure or may_group
     mark, other = ",." if votes[","] > votes["."] else ".,"
     return Dialect(separator, mark, grouped=may_group[other] > 0)

@@ -100,10 +100,14 @@ def _untidy(
         for number, line in enumerate(text.split("\n"), first_line)
         if not (is_blank(line) or is_comment(line) or line in layout.opening)
     ]
+    unended = first_line + text.count("\n") if is_last else None
     rows = []
     for number, line in lines:
         try:
-            rows.append(_row(layout.dialect.split(line), layout, wanted, clock))
+            cells = layout.dialect.split(line)
+            if number == unended and len(cells) <= max(wanted) and not layout.ragged:
+                raise ValueError("it is cut short")
+            rows.append(_row(cells, layout, wanted, clock))
         except ValueError as error:
             if not (is_last and number == lines[-1][0]):
                 raise ReadError(f"line {number}: {error}; mend or remove that line") from None

@@ -43,7 +43,9 @@ def start_of(text: str) -> Start:
     with suppress(ValueError, OverflowError):
         if found and int(found["a"]) <= 24 and int(found["b"]) < 60:
             start = clock.start(clock.seconds(found[0]))
-            if start.doubt or start.at or found.end() == len(text):
+            # A spreadsheet saves a stamp with a fraction as its minutes and seconds alone.
+            is_cut = found["fraction"] and not found["c"]
+            if start.doubt or start.at or (found.end() == len(text) and not is_cut):
                 return start
     return Start(unread=text or None)
 

@@ -17,6 +17,8 @@ _BEAT_TO_BEAT = "238"
 """The `Interval` of a Polar file that holds intervals. Other values are seconds between rates."""
 _UNIX = r"1\d{9}(?:[.,]\d+)?"
 _EMPATICA_START = rf"{_UNIX}|\d{{4}}-\d\d-\d\d \d\d:\d\d:\d\d"
+_MANGLED_START = r"[\d#][\d#.,:/ +e-]{3,40}?(?: [ap]m)?"
+"""What a spreadsheet makes of a start, such as 1,71E+09."""
 _INTERVAL_EVENT = re.compile(
     r"(?i)(?:^|[,;\t])[\s\"]*(inter.?beat.?interval|ibi|rri?|(r.?r|p.?p|nn).?intervals?|ppi)"
     r"(?:[ _]?[\[(]?m?s[\])]?)?[\s\"]*(?:[,;\t]|$)"
@@ -66,7 +68,9 @@ def polar_flow(_: list[str], __: Iterator[str], request: Request) -> Iterator[st
 
 def _empatica_start(head: list[str]) -> re.Match[str] | None:
     found = (
-        re.fullmatch(rf'(?i)"?({_EMPATICA_START})"?\s*([,;\t])[\s"]*IBI[\s",;]*', line)
+        re.fullmatch(
+            rf'(?i)"?({_EMPATICA_START}|{_MANGLED_START})"?\s*([,;\t])[\s"]*IBI[\s",;]*', line
+        )
         for line in head[:10]
     )
     return next(filter(None, found), None)
@@ -75,7 +79,8 @@ def _empatica_start(head: list[str]) -> re.Match[str] | None:
 def is_empatica(head: list[str]) -> bool:
     """The first row is the start, in UTC. Then come intervals, or a rate and a signal."""
     first, second = [*map(str.strip, _filled(head[:10])), "", ""][:2]
-    is_signal = re.fullmatch(_EMPATICA_START, first) and re.fullmatch(r"(1|4|64)\.0+", second)
+    is_start = re.fullmatch(rf"({_EMPATICA_START})(, ?\1)*", first)
+    is_signal = is_start and re.fullmatch(r"((?:1|4|32|64)\.0+)(, ?\1)*", second)
     return bool(is_signal or _empatica_start(head))
 
 
@@ -85,9 +90,23 @@ def empatica(head: list[str], lines: Iterator[str], request: Request) -> Iterato
         if _filled(head)[1].strip().startswith("1."):
             raise rates_only(request.file_name, remedy)
         raise ReadError(f"{request.file_name} is an Empatica signal that is no ECG: {remedy}")
-    yield f"Start: {first[1].replace(',', '.')}" + ("Z" if ":" in first[1] else "")
-    yield f"time [s]{first[2]}IBI [s]"
-    yield from islice(lines, head.index(first[0]) + 1, None)
+    said = first[1].replace(",", ".") if re.fullmatch(_UNIX, first[1]) else first[1]
+    yield f"Start: {said}" + ("Z" if ":" in said and stamps.start_of(said).at else "")
+    yield "time [s]\tIBI [s]"
+    for line in islice(lines, head.index(first[0]) + 1, None):
+        yield "\t".join(map(_empatica_seconds, _empatica_cells(line)))
+
+
+def _empatica_cells(line: str) -> list[str]:
+    pair = re.fullmatch(r"(\d+[.,]\d+), ?(\d+[.,]\d+)", line.strip(PADDING))
+    return list(pair.groups()) if pair else _dialect(line).split(line)
+
+
+def _empatica_seconds(cell: str) -> str:
+    """Written with six decimals, which a spreadsheet may have grouped as thousands."""
+    if re.fullmatch(r"\d{1,3}([.,])\d{3}(\1\d{3})+", cell):
+        return f"{int(re.sub('[.,]', '', cell)) / 1e6:.6f}"
+    return cell.replace(",", ".")
 
 
 def is_movesense_log(head: list[str]) -> bool:
