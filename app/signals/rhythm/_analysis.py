@@ -10,7 +10,17 @@ from app.signals._arrays import BoolArray, FloatArray, IntArray
 from app.signals._intervals import between_normal, judge
 from app.signals._stretches import runs
 from app.signals.ecg._lead import as_lead, check_rate
-from app.signals.rhythm import _af, _beats, _contact, _ectopy, _rates, _stops, _ventricular, _wear
+from app.signals.rhythm import (
+    _af,
+    _beats,
+    _contact,
+    _ectopy,
+    _intervals,
+    _rates,
+    _stops,
+    _ventricular,
+    _wear,
+)
 from app.signals.rhythm._band import RATE_HZ, BandFilter
 from app.signals.rhythm._beats import Beats
 from app.signals.rhythm._contact import Contact
@@ -42,7 +52,7 @@ class Rhythm:
     nn_ms: FloatArray
     """The interval that ends at each beat if it is between sinus beats, else NaN."""
     rr_s: FloatArray
-    """The interval that ends at each beat, or NaN if a beat may be hidden in it."""
+    """The interval that ends at each beat, or NaN if that is not known."""
     held_s: FloatArray
     """This and the next three have one entry for each second."""
     lead_off_s: FloatArray
@@ -97,8 +107,10 @@ def analyse(
     unreadable &= np.isfinite(noise)
     beats = beats.only(~unreadable[steps_at(beats.times_s)])
     times_s, steps, missing = beats.times_s, steps_at(beats.times_s), np.isnan(band)
-    rr_s = _intervals(times_s, missing, unreadable | covered(middles_s, fibrillation), stops)
-    clean = np.isfinite(rr_s) & ~_touches(noise > _CLEAN, steps)
+    unsound = _touches(unreadable | covered(middles_s, fibrillation), steps)
+    rr_s, whole = _intervals.between(times_s, missing, unsound, stops)
+    quiet = np.isfinite(rr_s) & ~_touches(noise > _CLEAN, steps)
+    clean = quiet & whole
 
     labels = _SYMBOLS[beats.chances.argmax(axis=1)]
     labels[(noise[steps] > _CLEAN) | (beats.certainty < _CERTAIN)] = "Q"
@@ -118,13 +130,14 @@ def analyse(
     sinus = (labels == "N") & (beats.chances[:, Label.NORMAL] > _SURELY_NORMAL)
     sinus &= ~covered(times_s, [*af, *pacing], -0.01)
 
+    in_arrest = rr_s >= _stops.ASYSTOLE_S
     episodes = [
         *ventricular,
         *stops,
         *af,
         *svt,
         *pacing,
-        *_rates.extremes(times_s, np.where(in_vt, np.nan, rr_s), clean),
+        *_rates.extremes(times_s, np.where(in_vt | in_arrest, np.nan, rr_s), quiet),
         *(Episode(Kind.LEAD_OFF, a / fs, b / fs) for a, b in contact.off.tolist()),
         *_unreadable(unreadable, missing, length_s),
     ]
@@ -177,18 +190,6 @@ def _noise(odds: Odds, beats: Beats, wear: Wear, in_arrest: BoolArray) -> FloatA
     noise[wear.swamped] = 9
     noise[in_arrest] = -np.inf
     return noise
-
-
-def _intervals(
-    times_s: FloatArray, missing: BoolArray, unsound: BoolArray, stops: list[Episode]
-) -> FloatArray:
-    """NaN across missing samples and `unsound` steps."""
-    rr_s = np.diff(times_s, prepend=np.nan)
-    hidden = np.diff(np.flatnonzero(missing).searchsorted(times_s * RATE_HZ), prepend=0) > 0
-    # A long interval that is not still holds beats that were missed.
-    missed = (rr_s >= _stops.PAUSE_S) & ~covered(times_s - np.nan_to_num(rr_s) / 2, stops)
-    rr_s[hidden | missed | _touches(unsound, steps_at(times_s))] = np.nan
-    return rr_s
 
 
 def _normal_to_normal(times_s: FloatArray, clean: BoolArray, sinus: BoolArray) -> FloatArray:

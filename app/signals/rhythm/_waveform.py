@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.signals._arrays import FloatArray, IntArray, compiled
+from app.signals._arrays import BoolArray, FloatArray, IntArray, compiled
 from app.signals.rhythm import _flutter, _network
 from app.signals.rhythm._band import RATE_HZ
 from app.signals.rhythm._network import Tensor
@@ -27,8 +27,11 @@ _FLOOR_MV = 0.004
 """About one count of a shirt's converter: anything smaller is not magnified."""
 _LARGEST_MV = 1e6
 _PIECE_S, _MARGIN_S = 600, 20
-_IF_FLUTTER = 6.0
-"""Log odds added for VF where the signal is one quick wave."""
+_IF_FLUTTER, _IF_SILENT = 6.0, 12.0
+"""Log odds added for VF where the signal is one quick wave, and for stillness in silence."""
+_SILENT_MV, _STEEPEST_MV = 0.0023, 0.2
+"""RMS steps from sample to sample. A steeper signal is shown at a lower gain, as the network has
+seen few so large that were not pacing spikes or VF."""
 
 
 class State(IntEnum):
@@ -80,14 +83,23 @@ def judge(band: FloatArray) -> Odds:
 
 def _judge(band: FloatArray) -> Odds:
     network = _network.load("waveform")
-    near = _network.run(network["near"], frames(band))
+    framed = frames(band)
+    framed[:, -4] = np.minimum(framed[:, -4], 0.5 * (math.log(_STEEPEST_MV) - framed[:, -3] + 3))
+    near = _network.run(network["near"], framed)
     far = _network.run(network["far"], near)
     steps = _network.run(network["steps"], far)
     context = _network.run(network["context"], far).reshape(len(near), -1)
     cells = _network.run(network["cells"], np.concatenate((near, context), axis=1))
     steps[:, State.VF] += _IF_FLUTTER * _flutter.likeness(band).repeat(STEP_HZ)
+    steps[:, State.STILL] += _IF_SILENT * _is_silent(framed[:: FRAME_HZ // STEP_HZ])
     states = log_softmax(steps[:, : len(State)].copy())
     return Odds(states, steps[:, -2].copy(), steps[:, -1].copy(), log_softmax(cells))
+
+
+def _is_silent(framed: Tensor) -> BoolArray:
+    """Whether the signal is smoother than any that was recorded, as a filtered one can be."""
+    log_steepness = 2 * framed[:, -4] - 2 + framed[:, -3] - 1
+    return np.asarray((framed[:, -1] == 1) & (log_steepness < math.log(_SILENT_MV)))
 
 
 @compiled(fastmath=True)

@@ -67,6 +67,37 @@ def test_p_waves_and_pacing_spikes_are_no_heartbeats_however_long_they_go_on(bef
     assert len(found.times_s) == 40
 
 
+@pytest.mark.parametrize("gain", [4, 10, 1000])
+def test_too_much_gain_makes_no_arrest(gain):
+    assert not lethal(gain * bumps(steady(0, 60), 60, r_mv=2.5, t_mv=0.05), 128 * 1.2)
+
+
+@pytest.mark.parametrize("fs", [128, 500])
+def test_an_asystole_with_almost_no_noise_lasts_to_its_end(fs):
+    (episode,) = find_episodes(beats(steady(0, 30), "N" * 37, 150, fs, noise_mv=0.001), fs)
+    assert (episode.kind, episode.end_s) == ("asystole", 150)
+
+
+@pytest.mark.parametrize(
+    ("part", "kinds"),
+    [
+        (("N" * 60, 60 / 24), {"bradycardia"}),
+        (("N" * 90, 60 / 36), {"bradycardia"}),
+        (("S" * 400, 60 / 178), {"svt", "tachycardia"}),
+        (("VN" * 80, (0.5, 1.12)), {"bigeminy"}),
+    ],
+    ids=["24 a minute", "36 a minute", "svt", "bigeminy"],
+)
+def test_a_link_that_drops_packets_hides_no_rhythm(part, kinds):
+    x, times_s, _ = story(SINUS, part)
+    x[np.arange(len(x)) / FS % 3 > 2.9] = np.nan
+    found = [e for e in find_episodes(x, FS) if e.kind != "unreadable"]
+    assert {e.kind for e in found} == kinds
+    for kind in kinds:
+        covered_s = sum(e.end_s - e.start_s for e in found if e.kind == kind)
+        assert covered_s > 0.6 * (times_s[-1] - times_s[40])
+
+
 @pytest.mark.parametrize("hz", [4, 5.3, 7])
 def test_flutter_as_steady_as_a_machine_is_no_artefact(hz):
     phase = 2 * np.pi * hz * np.arange(10 * FS) / FS
