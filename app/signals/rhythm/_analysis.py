@@ -116,6 +116,7 @@ def analyse(
     labels[(noise[steps] > _CLEAN) | (beats.certainty < _CERTAIN)] = "Q"
     patterns = _ectopy.ventricular(beats, "".join(labels.tolist()), rr_s)
     ventricular = _ventricular.with_patterns(ventricular, patterns, odds, wear)
+    ventricular = [e for e in ventricular if not _ventricular.is_wearers_own(e, band, beats)]
     in_vt = covered(times_s, (e for e in ventricular if e.kind is Kind.VT), -0.01)
     labels[in_vt] = "V"
     trusted = (clean & ~in_vt & (labels != "/"))[1:]

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from app.signals._arrays import BoolArray, FloatArray
 from app.signals._stretches import runs
-from app.signals.rhythm._band import RATE_HZ
+from app.signals.rhythm._band import DELAY_S, RATE_HZ
 from app.signals.rhythm._beats import Beats
 from app.signals.rhythm._ectopy import MAY_BE_VENTRICULAR, VT_BEATS
 from app.signals.rhythm._episode import Episode, Kind
@@ -33,6 +33,9 @@ _ESTABLISHED_S = 6.0
 _GOING_ON, _GOING_ON_IN_DOUBT, _GIVEN_UP = 1.5, 6.0, 10.0
 _RESTING, _RESTLESS = 0.11, 0.16
 """Gentle slopes over steep ones: in `cudb` and `vfdb`, about 0.2 in VF and 0.06 after it."""
+_EARLIER_BEATS, _SAME_PACE, _SAME_QRS = 30, 0.08, 0.15
+_SHARP_MV, _NARROW = 0.05, 0.7
+"""A narrow QRS: its greatest second difference, and its third differences over its second."""
 _NOT_VT = 0.9
 """The waveform's mean chance of no VT, from which it overrules a run of ventricular beats."""
 
@@ -116,6 +119,38 @@ def with_patterns(
     return lethal + [
         e for e in lesser if not any(o.start_s <= e.end_s and e.start_s <= o.end_s for o in lethal)
     ]
+
+
+def is_wearers_own(episode: Episode, band: FloatArray, beats: Beats) -> bool:
+    """Whether the beats from before a VT march through it, at their pace and with their sharp QRS.
+
+    A stride in step with the heart gives every beat the same broad shape, but has no sharp part.
+    """
+    first, last = beats.times_s.searchsorted((episode.start_s, episode.end_s + 0.01))
+    before = slice(max(first - _EARLIER_BEATS, 0), max(first - 2, 0))
+    before_s, own_s = beats.times_s[before], beats.times_s[first:last]
+    if episode.kind is not Kind.VT or len(before_s) < 8 or len(own_s) < 3:
+        return False
+    if np.median(beats.chances[before, Label.VENTRICULAR]) > MAY_BE_VENTRICULAR:
+        return False
+    if abs(np.median(np.diff(own_s)) / np.median(np.diff(before_s)) - 1) > _SAME_PACE:
+        return False
+    # A stride moves the marks of the beats, so each is tried at every place near its mark.
+    earlier, own = (_curvatures(band, each_s) for each_s in (before_s, own_s))
+    sharpest = np.abs(earlier[:, :, earlier.shape[2] // 2]).argmax(axis=1)
+    usual = np.median(earlier[np.arange(len(earlier)), sharpest], axis=0)
+    alike = ((own - usual) ** 2).sum(axis=2).min(axis=1) < _SAME_QRS * (usual**2).sum()
+    narrow = np.abs(usual).max() > _SHARP_MV and np.diff(usual).std() > _NARROW * usual.std()
+    return bool(narrow and alike.mean() > 0.7)
+
+
+def _curvatures(band: FloatArray, times_s: FloatArray) -> FloatArray:
+    """By beat and by shift of up to 100 ms, the second differences within 60 ms."""
+    shifts, around = np.arange(-13, 13.1, 0.5)[:, None], np.arange(-8, 9)
+    at = ((times_s + DELAY_S) * RATE_HZ)[:, None, None] + shifts + around
+    low = at.astype(np.int64)
+    left, right = (np.nan_to_num(band.take(each, mode="clip")) for each in (low, low + 1))
+    return np.diff(left + (at - low) * (right - left), 2)
 
 
 def _lasts(evidence: FloatArray) -> int:

@@ -35,6 +35,15 @@ def test_narrow_complexes_that_march_through_a_stride_give_a_rate_and_no_arrest(
     assert len(found.times_s) == pytest.approx(165, abs=5)
 
 
+@pytest.mark.parametrize("hz", [2.7, 2.72, 2.78])
+@pytest.mark.parametrize("height_mv", [0.8, 1.1])
+def test_a_stride_in_step_with_the_heart_is_no_vt(hz, height_mv):
+    times_s, t = steady(0, 180, 165), np.arange(180 * FS) / FS
+    phase = 2 * np.pi * hz * t + 0.8 * np.sin(0.4 * t)
+    wave = np.clip((t - 30) / 3, 0, 1) * (np.sin(phase) + 0.4 * np.sin(2 * phase + 1))
+    assert not lethal(beats(times_s, "N" * len(times_s), 180) + height_mv * wave)
+
+
 @pytest.mark.parametrize("left", [0, 0.2], ids=["at rest", "still moving"])
 def test_vf_in_a_runner_is_found_within_ten_seconds(left):
     after = fibrillation(10) + stride(10, 2.8, 1) * np.interp(

@@ -82,9 +82,9 @@ def test_lethal_rhythms_are_found_and_stay_covered():
 
 
 def test_ectopic_beats_are_named():
-    pairs = scores.beat_classes(records("svdb")[::2])
+    pairs = scores.beat_classes(records("svdb"))
     assert min(scores.class_scores(pairs, "V")) >= 90
-    assert min(scores.class_scores(pairs, "S")) >= 70
+    assert min(scores.class_scores(pairs, "S")) >= 78
 
 
 @pytest.mark.parametrize(
