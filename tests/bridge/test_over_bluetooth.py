@@ -106,7 +106,7 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(api
             received = beating[:400] + beating[410:600] + beating[610:]
             held_s = ward.stored_s(device, zero_s + captures.stamp_s(ride[0]), time.time())
             assert held_s == pytest.approx(ward.measured_s(received), abs=0.05)
-            ward.check_rates(device, beating, zero_s)
+            ward.check_rates(device, beating, zero_s, lost=[(400, 409), (600, 609)])
             assert not ward.rhythm_alarms(device)
 
             assert ward.measured_s(arrest) < 9

@@ -109,7 +109,7 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
     received = beating[:150] + beating[160:250] + beating[260:]
     held_s = ward.stored_s(device, zero_s + captures.stamp_s(ride[0]), time.time())
     assert held_s == pytest.approx(ward.measured_s(received), abs=0.05)
-    ward.check_rates(device, beating, zero_s)
+    ward.check_rates(device, beating, zero_s, lost=[(150, 159), (250, 259)])
     assert not ward.rhythm_alarms(device)
     assert "Call button" in [alarm["title"] for alarm in device.alarms()]
 
