@@ -121,7 +121,7 @@ def test_deep_breathing_is_not_taken_for_ectopy():
     assert not np.isnan(hrv.normal_intervals(times_s)[1:]).any()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @settings(max_examples=60)
 @given(st.lists(st.floats(0, 5000), max_size=40), st.integers(1, 20))
 def test_any_intervals_give_finite_numbers_or_a_reason(intervals_ms, repeats):

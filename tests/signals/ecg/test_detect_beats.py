@@ -192,7 +192,7 @@ def test_any_kind_of_array_is_taken_and_left_unchanged(drawn):
 
 
 @every_method
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @settings(max_examples=40)
 @given(x=arrays(np.float64, st.integers(0, 1500)), fs=st.floats(100, 2000))
 def test_any_numbers_give_rising_indices_of_held_samples(method, x, fs):

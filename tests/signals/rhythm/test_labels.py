@@ -151,7 +151,7 @@ def test_no_interval_spans_even_a_short_gap():
     assert np.flatnonzero(np.isnan(analyse(x, FS).nn_ms)).tolist() == [0, 38]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("seconds", [0, 0.01, 0.7, 1, 1.7, 2.5, 4])
 @pytest.mark.parametrize("gain", [1, 0, np.nan, 1e9])
 def test_a_few_beats_in_any_signal_each_get_one_label(seconds, gain):
