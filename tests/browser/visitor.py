@@ -28,9 +28,11 @@ class Visitor:
         return self.page
 
     def press(self, name):
-        """Clicks the button of that name: in the dialog, if one is open."""
-        dialog = self.page.get_by_role("dialog")
-        within = dialog if dialog.count() else self.page
+        """Clicks the button of that name: in the dialog, if one is open.
+
+        One locator holds both cases, so a dialog may still open or close while it waits.
+        """
+        within = self.page.locator("dialog[open], body:not(:has(dialog[open]))")
         within.get_by_role("button", name=name, exact=True).click()
 
     def expect_errors(self, pattern):
