@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from uuid import UUID
 
 from app.alarm_rules import technical
-from app.alarms.lifecycle import AlarmWriter, Evidence
+from app.alarms.evidence import Evidence
+from app.alarms.lifecycle import AlarmWriter
 from app.devices.assignments import Assignment
 from app.devices.models import StoredAssignment
 from app.devices.status import StatusReport

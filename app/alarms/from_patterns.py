@@ -13,7 +13,8 @@ from app.alarm_rules import meaning, technical
 from app.alarm_rules.rules import Rule, Rules, may_clear
 from app.alarms import extent
 from app.alarms.episodes import SAME_EPISODE_S, Episode, recency
-from app.alarms.lifecycle import AlarmWriter, Evidence
+from app.alarms.evidence import Evidence
+from app.alarms.lifecycle import AlarmWriter
 from app.alarms.models import Alarm
 from app.observations.windows import MACHINE_MEASURED, Observed
 from app.rulesets.matching import Hit

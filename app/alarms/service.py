@@ -128,6 +128,14 @@ def take_off_shelf(writer: AlarmWriter, alarm: Alarm) -> None:
         writer.call_again(alarm, "shelf ended")
 
 
+def arrange_migrated(writer: AlarmWriter) -> None:
+    """Groups and orders the open alarms of a release that did neither."""
+    query = sa.select(Alarm).where(Alarm.open, Alarm.urgency == 0)
+    patients.lock(writer.db, writer.db.scalars(query.with_only_columns(Alarm.patient_id)))
+    for alarm in writer.db.scalars(query):
+        writer.arrange(alarm)
+
+
 def _for_change(db: Session, alarm_id: UUID, by: Person, action: str) -> Alarm:
     """Locks the alarm's patient and audits the action."""
     patients.lock(db, [get(db, alarm_id, by).patient_id])

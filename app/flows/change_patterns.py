@@ -4,7 +4,7 @@ from uuid import UUID
 
 from sqlalchemy.orm import Session
 
-from app.alarms import lifecycle
+from app.alarms import orphans
 from app.flows.write_alarms import writing_alarms
 from app.patients.staff import Person
 from app.rulesets import compiled, overrides, presets
@@ -16,17 +16,17 @@ from app.rulesets.schemas import OverrideIn, PresetIn
 def activate(db: Session, ruleset_id: int, replaces: int | None, by: Person) -> None:
     if rulesets.activate(db, ruleset_id, replaces, by):
         with writing_alarms(db) as writer:
-            lifecycle.end_orphans(writer, ruleset_id)
+            orphans.end_for_patterns(writer, ruleset_id)
 
 
 def override(db: Session, patient_id: UUID, given: OverrideIn, by: Person) -> Override:
     stored = overrides.put(db, patient_id, given, by)
     with writing_alarms(db) as writer:
-        lifecycle.end_orphans(writer, compiled.active_id(db), [patient_id])
+        orphans.end_for_patterns(writer, compiled.active_id(db), [patient_id])
     return stored
 
 
 def apply_preset(db: Session, patient_id: UUID, given: PresetIn, by: Person) -> None:
     presets.apply(db, patient_id, given, by)
     with writing_alarms(db) as writer:
-        lifecycle.end_orphans(writer, compiled.active_id(db), [patient_id])
+        orphans.end_for_patterns(writer, compiled.active_id(db), [patient_id])

@@ -1,6 +1,6 @@
 """Makes a new or older database ready for this release."""
 
-from app.alarms import lifecycle
+from app.alarms import service as alarms
 from app.flows.write_alarms import writing_alarms
 from app.patients import teams
 from app.rulesets import service as rulesets
@@ -13,4 +13,4 @@ def migrate_and_seed() -> None:
         teams.ensure_default(db)
         rulesets.ensure_default(db)
         with writing_alarms(db) as writer:
-            lifecycle.arrange_migrated(writer)
+            alarms.arrange_migrated(writer)

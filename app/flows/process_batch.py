@@ -12,7 +12,8 @@ from sqlalchemy.orm import Session
 
 from app.alarm_rules import technical
 from app.alarm_rules.rules import Rules
-from app.alarms import equipment, from_patterns, latency, lifecycle
+from app.alarms import equipment, from_patterns, latency, orphans
+from app.alarms.lifecycle import AlarmWriter
 from app.commands import service as commands
 from app.commands.service import Wanted
 from app.devices import assignments, status
@@ -143,18 +144,18 @@ def _act(
         times = [accepted[a.patient_id] for a in writer.calling if a.patient_id in accepted]
         after_commit(db, latency.record, *times)
     if ruleset_id != locked.active_ruleset_id:
-        with writing_alarms(db) as orphans:
-            lifecycle.end_orphans(orphans, locked.active_ruleset_id, list(patient_ids))
+        with writing_alarms(db) as later:
+            orphans.end_for_patterns(later, locked.active_ruleset_id, list(patient_ids))
     commands.ask(
         db, [w for w in _wanted(fired, changes.written, writer) if not w.assignment.uploaded]
     )
 
 
-def _end_alarms_of_past_assignments(writer: lifecycle.AlarmWriter, locked: Locked) -> None:
+def _end_alarms_of_past_assignments(writer: AlarmWriter, locked: Locked) -> None:
     """Late data from before a reassignment raises alarms that no later window will clear."""
     over = {a.id for worn in locked.assignments.values() for a in worn if not a.is_current}
     for alarm in list(writer.open.values()):
-        writer.end(alarm, lifecycle.REASSIGNED, only=lambda e: e.assignment_id in over)
+        writer.end(alarm, orphans.REASSIGNED, only=lambda e: e.assignment_id in over)
 
 
 def _decode(locked: Locked, parcels: Sequence[Claimed]) -> tuple[list[Arrival], list[StatusReport]]:
@@ -182,7 +183,7 @@ def _decode(locked: Locked, parcels: Sequence[Claimed]) -> tuple[list[Arrival], 
 
 
 def _wanted(
-    fired: Sequence[matching.Hit], written: Sequence[Observed], writer: lifecycle.AlarmWriter
+    fired: Sequence[matching.Hit], written: Sequence[Observed], writer: AlarmWriter
 ) -> Iterator[Wanted]:
     unfinished = {window.key for window in written if window.partial}
     for hit in fired:

@@ -11,7 +11,7 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.alarms import lifecycle
+from app.alarms import ledger
 from app.alarms.models import URGENCY, Alarm
 from app.notifications.delivery import Attempt
 from app.notifications.models import Contact, MailServer, Notification
@@ -90,7 +90,7 @@ def record(db: Session, attempt: Attempt) -> None:
     else:
         message.due_at = clock.now() + pause
     if message.alarm_id and (message.state != "pending" or first_failure):
-        lifecycle.add_to_history(db, message.alarm_id, *_history(message))
+        ledger.add_to_history(db, message.alarm_id, *_history(message))
 
 
 def withdraw(db: Session, *which: sa.ColumnElement[bool]) -> None:

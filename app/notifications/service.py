@@ -12,7 +12,7 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from app.alarms import lifecycle
+from app.alarms import ledger
 from app.alarms.models import URGENCY, Alarm
 from app.alarms.ranking import gravity
 from app.notifications import outbox, wording
@@ -72,7 +72,7 @@ def escalate_due(db: Session) -> None:
     for members, theirs in _by_event(db, turns):
         _tell(db, members, theirs, "nobody has acknowledged it")
         if later := [turn.name for turn in theirs if turn.is_later_step]:
-            lifecycle.add_to_history(db, members[0].id, "escalated", f"To {', '.join(later)}")
+            ledger.add_to_history(db, members[0].id, "escalated", f"To {', '.join(later)}")
 
 
 def _turns(db: Session, which: str, whom: str, ids: Iterable[UUID] = ()) -> list[Row]:
