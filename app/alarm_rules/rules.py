@@ -88,6 +88,15 @@ class Rule:
         """
         return self.of_last > self.pattern.for_windows and self.fires(matched_starts_s(), starts_s)
 
+    def is_missed_by(self, measured: Mapping[str, Values]) -> Flags:
+        """Whether a window is known not to match."""
+        missed: Flags = False
+        for name, bounds in self.pattern.when.items():
+            values = measured.get(name, math.nan)
+            is_known = values == values  # NaN is the one value that differs from itself.
+            missed = missed | (is_known & _not(_within(bounds, values)))
+        return missed
+
     def is_cleared_by(
         self,
         measured: Mapping[str, Values],
@@ -95,11 +104,7 @@ class Rule:
         matched_starts_s: Callable[[], Starts],
     ) -> Flags:
         """Whether a window that `may_clear` ends the alarm. What is unknown ends nothing."""
-        over: Flags = False
-        for name, bounds in self.pattern.when.items():
-            values = measured.get(name, math.nan)
-            is_known = values == values  # NaN is the one value that differs from itself.
-            over = over | (is_known & _not(_within(bounds, values)))
+        over = self.is_missed_by(measured)
         for name, bounds in (self.pattern.clear or {}).items():
             over = over & _within(bounds, measured.get(name, math.nan))
         if over is False:

@@ -77,5 +77,11 @@ def view(measured: Mapping[str, float], source: str) -> Mapping[str, float]:
         return {**measured, UNMEASURED: 0, UNKNOWN: 0}
     if is_unmeasured(measured, source):
         return {**measured, UNMEASURED: 1}
-    explained = any(measured.get(name, 0) >= least for name, least in _EXPLAINS_NO_RATE.items())
-    return {**measured, UNKNOWN: int(not explained)}
+    return {**measured, UNKNOWN: int(not explains_no_rate(measured))}
+
+
+def explains_no_rate(measured: Mapping[str, float]) -> bool:
+    """Whether the window has no heart rate because it shows an arrest or an empty bed."""
+    return "heart_rate" not in measured and any(
+        measured.get(name, 0) >= least for name, least in _EXPLAINS_NO_RATE.items()
+    )

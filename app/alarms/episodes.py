@@ -26,6 +26,8 @@ class Episode(NamedTuple):
     """A fast clock dated it. Now that the clock is corrected, its times belong to other signal."""
     quiet: bool = False
     """It began without a call, as the return of a fault that had just been acknowledged."""
+    lapsed: bool = False
+    """Something else has followed its last match, but nothing that would clear it: VF after VT."""
 
     @property
     def is_going_on(self) -> bool:
@@ -59,7 +61,7 @@ def extended(
     newest = max(takers, key=lambda episode: episode.last_s)
     joined = newest._replace(first_s=min(episode.first_s for episode in (*takers, match)))
     if match.last_s >= newest.last_s:
-        joined = joined._replace(last_s=match.last_s, window_s=match.window_s)
+        joined = joined._replace(last_s=match.last_s, window_s=match.window_s, lapsed=False)
     return [*(episode for episode in known if episode not in takers), joined]
 
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 from uuid import UUID
 
@@ -51,8 +52,9 @@ def update(
     for key, alarm in list(writer.open.items()):
         waiting = alarm.active and key not in hits and batch.get(key[0])
         if waiting and (rule := _rule_of(alarm, rules[key[0]])):
-            _Clearing(writer, rule, key[0], batch[key[0]]).clear(alarm, look_back=False)
-            if not alarm.active:
+            clearing = _Clearing(writer, rule, key[0], batch[key[0]])
+            clearing.clear(alarm, look_back=False)
+            if clearing.lapse(alarm, look_back=False) or not alarm.active:
                 extent.update(writer.db, alarm, rule, ())
 
 
@@ -89,6 +91,7 @@ class _Clearing:
         if alarm := self.writer.open.get(key):
             self._resume(alarm)
             self.clear(alarm)
+            self.lapse(alarm)
         for alarm, own in taken.items():
             extent.update(self.writer.db, alarm, self.rule, own)
 
@@ -109,16 +112,30 @@ class _Clearing:
                 reason = "more signal showed that its window did not match"
             self.writer.end(alarm, reason, clock.at(found_s), only=episode.__eq__)
 
+    def lapse(self, alarm: Alarm, look_back: bool = True) -> bool:
+        """Marks the episodes that go on but have stopped growing. Gives whether any did."""
+        growing = [e for e in alarm.recent_episodes if e.is_going_on and not e.lapsed]
+        lapsed = [e for e in growing if not self.rule.technical and self._has_lapsed(e, look_back)]
+        for episode in lapsed:
+            self.writer.lapse(alarm, episode)
+        return bool(lapsed)
+
+    def _has_lapsed(self, episode: Episode, look_back: bool) -> bool:
+        after_s, now_s = int(episode.last_s) + 1, int(clock.now().timestamp())
+        later = self._in_batch(after_s, _END_OF_TIME_S)
+        if look_back and now_s >= episode.seen_until_s + episode.window_s:
+            later = chain(later, self._stored(after_s, now_s))
+        return any(
+            w.assignment_id == episode.assignment_id and _shows_otherwise(self.rule, w.measured)
+            for w in later
+        )
+
     def _first_clearing(self, episode: Episode, before_s: int, look_back: bool) -> int | None:
         last_s = int(episode.last_s)
         next_s = last_s + 1.5 * self.rule.window_s
         if before_s < next_s:
             return None
-        own = (
-            _Candidate(w.start_s, w.assignment.id, w.measured, w.source)
-            for w in self.batch
-            if w.window_s == self.rule.window_s and last_s <= w.start_s < before_s
-        )
+        own = self._in_batch(last_s, before_s)
         found = next((w.start_s for w in own if self._ends(episode, w)), None)
         if look_back and (found is None or found > next_s):
             # A clock that was fast has left windows in the future, which end nothing present.
@@ -175,6 +192,11 @@ class _Clearing:
         )
         return [row.start_s for row in recent]
 
+    def _in_batch(self, from_s: int, before_s: int) -> Iterator[_Candidate]:
+        for w in self.batch:
+            if w.window_s == self.rule.window_s and from_s <= w.start_s < before_s:
+                yield _Candidate(w.start_s, w.assignment.id, w.measured, w.source)
+
     def _stored(self, from_s: int, before_s: int) -> Iterator[_Candidate]:
         after_s, after_id = from_s, -1
         while True:
@@ -199,6 +221,14 @@ class _Clearing:
             if len(rows) < _PAGE:
                 return
             after_s, after_id = rows[-1].start_s, rows[-1].assignment_id
+
+
+def _shows_otherwise(rule: Rule, measured: Mapping[str, float]) -> bool:
+    """Noise says nothing of a rhythm. An arrest does, though it leaves rates unmeasured."""
+    is_unknown = any(name not in measured for name in rule.pattern.when)
+    return bool(rule.is_missed_by(measured)) or (
+        is_unknown and technical.explains_no_rate(measured)
+    )
 
 
 def _is_explained(db: Session, hit: Hit) -> bool:

@@ -100,6 +100,10 @@ class AlarmWriter(Ledger):
         columns.store(alarm, [e._replace(ended_s=None) if e == episode else e for e in known])
         self.record(alarm, "resumed", "late data showed that it had not ended")
 
+    def lapse(self, alarm: Alarm, episode: Episode) -> None:
+        known = alarm.recent_episodes
+        columns.store(alarm, [e._replace(lapsed=True) if e == episode else e for e in known])
+
     def acknowledge(self, alarm: Alarm, by: str, note: str = "") -> None:
         alarm.acknowledged_at, alarm.acknowledged_by = clock.now(), by
         self.record(alarm, "acknowledged", note, by)

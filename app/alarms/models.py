@@ -6,7 +6,7 @@ from sqlalchemy import ForeignKey, Identity, Index, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.alarms import wording
-from app.alarms.episodes import Episode
+from app.alarms.episodes import Episode, recency
 from app.runtime import clock
 from app.runtime.database import Base, owned_by
 
@@ -84,14 +84,34 @@ class Alarm(Base):
 
     @property
     def in_words(self) -> str:
-        return wording.extent(self.event_s, self.worst, self._is_still_growing)
+        # While it is active, a bare "lasted" would say that what calls now is over.
+        earlier = self.active and self._longest_start_if_latest is None
+        return wording.extent(
+            self.event_s, self.worst, growing=self._is_still_growing, earlier=earlier
+        )
+
+    @property
+    def true_since(self) -> datetime:
+        """The start of its latest episode, as the signal shows it where that is known."""
+        return self._longest_start_if_latest or self.since
+
+    @property
+    def _longest_start_if_latest(self) -> datetime | None:
+        latest = max(self.recent_episodes, key=recency)
+        return self.event_start if self._longest_overlaps(latest.first_s, latest) else None
 
     @property
     def _is_still_growing(self) -> bool:
-        """Whether its longest episode reaches into its newest window."""
-        if not self.active or self.event_start is None or self.event_s is None:
+        """Whether its longest episode reaches into a last match that nothing has followed."""
+        growing = (e for e in self.recent_episodes if e.is_going_on and not e.lapsed)
+        return any(self._longest_overlaps(episode.last_s, episode) for episode in growing)
+
+    def _longest_overlaps(self, from_s: float, episode: Episode) -> bool:
+        """Whether it overlaps the part of an episode from a time on."""
+        if self.event_start is None or self.event_s is None:
             return False
-        return self.event_start.timestamp() + self.event_s >= self.last_match.timestamp()
+        start_s = self.event_start.timestamp()
+        return start_s < episode.seen_until_s and from_s <= start_s + self.event_s
 
     @property
     def acknowledged(self) -> bool:

@@ -7,11 +7,15 @@ from app.alarm_rules.meaning import EPISODE_KINDS, LENGTHS
 from app.sensors.registry import METRICS
 
 
-def extent(length_s: float | None, worst: Mapping[str, float], growing: bool) -> str:
+def extent(
+    length_s: float | None, worst: Mapping[str, float], *, growing: bool, earlier: bool
+) -> str:
     """Like "Lasted 15.2 s", or "40 s so far; heart rate reached 182 /min"."""
     parts = []
-    if length_s is not None:
-        parts.append(f"{duration(length_s)} so far" if growing else f"lasted {duration(length_s)}")
+    if length_s is not None and growing:
+        parts.append(f"{duration(length_s)} so far")
+    elif length_s is not None:
+        parts.append(f"{'an earlier episode ' if earlier else ''}lasted {duration(length_s)}")
     for name, value in worst.items():
         metric = METRICS.get(name)
         if metric is None or (length_s is not None and name in EPISODE_KINDS):

@@ -37,8 +37,7 @@ def of_event(db: Session, members: Sequence[Alarm], occasion: str) -> Words:
         # `why` quotes one window, which may hold only a part of the episode.
         lead.in_words if lead.event_s is not None else lead.why,
         f"With it: {', '.join(map(_cause, lesser))}" if lesser else "",
-        f"Since: {_written(lead.event_start or lead.since)}"
-        + (" (the data came late)" if lead.late else ""),
+        f"Since: {_written(lead.true_since)}" + (" (the data came late)" if lead.late else ""),
         f"State: {'active' if lead.active else 'over'}; {occasion}",
         f"Last known location: {_location(db, patient)}",
         link,

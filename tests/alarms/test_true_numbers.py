@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from app.alarms.wording import duration
+from app.runtime import clock
 from simulators.bodies.ecg import _fibrillation
 from tests.stack import ecg_frames, plain_ecg, seconds, summary
 
@@ -65,6 +66,38 @@ def test_a_rate_counts_from_the_first_of_the_windows_that_it_needed(bench):
     (alarm,) = bench.alarms(shirt.patient_id)
     assert alarm.event_start.timestamp() == start_s
     assert alarm.in_words == "Lasted 30 s; heart rate reached 32 /min"
+
+
+@pytest.mark.parametrize("arrival", ["live", "at once", "newest first"])
+@pytest.mark.parametrize(
+    ("letters", "growing"),
+    [
+        ("TTFF", {"vt": False, "extreme-tachycardia": False, "vf": True}),
+        ("AAF", {"asystole": False, "vf": True}),
+        ("bbA", {"extreme-bradycardia": False, "asystole": True}),
+        ("FAF", {"vf": True, "asystole": False}),
+        ("FF~o", {"vf": True}),
+    ],
+)
+def test_a_rhythm_that_another_has_followed_is_no_longer_so_far(bench, letters, growing, arrival):
+    shirt, start_s = bench.shirt(), bench.now_s - 100
+    if arrival == "live":
+        bench.live(shirt, letters)
+    else:
+        if arrival == "newest first":
+            bench.deliver(shirt, start_s + 20, letters[2:])
+        bench.deliver(shirt, start_s, letters if arrival == "at once" else letters[:2])
+    alarms = bench.alarms(shirt.patient_id, active=True)
+    assert {alarm.pattern: "so far" in alarm.in_words for alarm in alarms} == growing
+
+
+def test_a_message_of_a_new_episode_does_not_pass_off_an_earlier_one_as_it(bench):
+    shirt = bench.shirt()
+    nurse = bench.contact(shirt.patient_id)
+    bench.live(shirt, "bbbb" + "." * 12 + "bb")
+    body = bench.pages(nurse)[-1].body
+    assert "An earlier episode lasted 40 s" in body
+    assert f"Since: {clock.at(bench.now_s - 10):%Y-%m-%d %H:%M:%S}" in body
 
 
 @pytest.mark.parametrize(
