@@ -94,9 +94,7 @@ def _service(address: str) -> Service | None:
     import apprise
 
     try:
-        service: Service = apprise.Apprise.instantiate(
-            address, apprise.AppriseAsset(async_mode=False)
-        )
+        service: Service = apprise.Apprise.instantiate(address, in_this_thread())
     except Exception:  # Each of Apprise's many parsers fails in its own way.
         return None
     if service is None:
@@ -110,6 +108,17 @@ def _service(address: str) -> Service | None:
         by_mail = hasattr(service, "smtp_host")
         service.socket_connect_timeout = ANSWER_WITHIN_S if by_mail else _CONNECT_WITHIN_S
     return service
+
+
+def in_this_thread() -> Any:
+    """Apprise's settings for sending in the caller's thread.
+
+    To keep a time limit of its own it would use a pool of a few threads, which the whole process
+    shares. Hung servers would fill that, and every other message would wait for them.
+    """
+    import apprise
+
+    return apprise.AppriseAsset(async_mode=False, service_timeout=0)
 
 
 def has_option(address: str, name: str, value: str = "") -> bool:

@@ -47,7 +47,7 @@ class Attempt:
             self._ring(service)
         title, body = self._fitted(service)
         with web_answers.watching(any_redirect=addresses.has_option(url, "redirect", "y")) as web:
-            sent = apprise.Apprise(service, apprise.AppriseAsset(async_mode=False)).notify(
+            sent = apprise.Apprise(service, addresses.in_this_thread()).notify(
                 title=title,
                 body=body,
                 notify_type=apprise.NotifyType.WARNING,

@@ -1,7 +1,10 @@
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.notifications.delivery import Attempt
+from app.notifications.models import Contact, Notification
 from app.notifications.sending import SENDERS_FOR_A_SERVER
 from app.protocol import frames
 from tests.notifications.telling import T, add_contact, messages, paths, tried
@@ -129,6 +132,19 @@ def test_a_hung_mail_server_holds_up_nobody_else(api, hook, graded):
         assert not any(each["error"] for each in messages(busy)), "they waited for a time-out"
         for shirt in (busy, arrested):
             api.ok("DELETE", f"/patients/{shirt.patient_id}")
+
+
+def test_no_number_of_hung_attempts_makes_another_wait(hook):
+    def attempt(url):
+        message = Notification(title="VF", body="VF", link="", priority="high", accepted=[])
+        return Attempt(message, Contact(url=url, short=False), None)
+
+    many = 40  # More than any of Python's default thread pools holds.
+    with ThreadPoolExecutor(many) as pool, hung_server() as hung:
+        waiting = [pool.submit(attempt(f"{hung.url}&to=a@example.org").run) for _ in range(many)]
+        eventually(lambda: len(hung.held) == many, 25)
+        attempt(hook.url).run()
+        assert (len(hook.received), any(each.done() for each in waiting)) == (1, False)
 
 
 def test_a_contact_or_patient_can_go_while_their_mail_hangs(api, stack):
