@@ -28,6 +28,8 @@ class Episode(NamedTuple):
     """It began without a call, as the return of a fault that had just been acknowledged."""
     lapsed: bool = False
     """Something else has followed its last match, but nothing that would clear it: VF after VT."""
+    cut_off: bool = False
+    """It ended only because its device left the patient, so late signal may hold more of it."""
 
     @property
     def is_going_on(self) -> bool:
@@ -42,7 +44,7 @@ class Episode(NamedTuple):
         at_s = match.first_s
         if self.misdated or match.assignment_id != self.assignment_id:
             return False
-        if self.ended_s is not None and at_s >= self.ended_s:
+        if self.ended_s is not None and at_s >= self.ended_s and not self.cut_off:
             return False
         if self.first_s <= at_s <= self.last_s:
             return True
@@ -62,6 +64,8 @@ def extended(
     joined = newest._replace(first_s=min(episode.first_s for episode in (*takers, match)))
     if match.last_s >= newest.last_s:
         joined = joined._replace(last_s=match.last_s, window_s=match.window_s, lapsed=False)
+        if joined.cut_off:
+            joined = joined._replace(ended_s=joined.seen_until_s)
     return [*(episode for episode in known if episode not in takers), joined]
 
 

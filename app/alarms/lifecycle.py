@@ -58,6 +58,8 @@ class AlarmWriter(Ledger):
         reason: str,
         at: datetime | None = None,
         only: Callable[[Episode], bool] = lambda _: True,
+        *,
+        cut_off: bool = False,
     ) -> None:
         """Ends the episodes that are going on. The alarm is active while any device has one.
 
@@ -69,7 +71,7 @@ class AlarmWriter(Ledger):
             return
         for episode in ending:
             ended_s = at.timestamp() if at else episode.last_s + max(episode.window_s, 1)
-            known[known.index(episode)] = episode._replace(ended_s=ended_s)
+            known[known.index(episode)] = episode._replace(ended_s=ended_s, cut_off=cut_off)
         columns.store(alarm, known)
         if alarm.active:
             self.record(alarm, "ended on one device", reason)
@@ -97,7 +99,9 @@ class AlarmWriter(Ledger):
 
     def resume(self, alarm: Alarm, episode: Episode) -> None:
         known = alarm.recent_episodes
-        columns.store(alarm, [e._replace(ended_s=None) if e == episode else e for e in known])
+        columns.store(
+            alarm, [e._replace(ended_s=None, cut_off=False) if e == episode else e for e in known]
+        )
         self.record(alarm, "resumed", "late data showed that it had not ended")
 
     def lapse(self, alarm: Alarm, episode: Episode) -> None:

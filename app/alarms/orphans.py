@@ -1,6 +1,6 @@
 """Ends the alarms that no later window will clear, as their pattern or device has gone."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -37,7 +37,24 @@ def end_for_patterns(
             writer.end(alarm, f"its pattern raises no alarm in version {ruleset_id}")
 
 
-def end_for_assignment(writer: AlarmWriter, assignment_id: int, reason: str) -> None:
-    """Ends the assignment's active alarms, as no later window will come to clear them."""
-    for alarm in writer.open_of(writer.db.get_one(StoredAssignment, assignment_id).patient_id):
+def end_for_reassignment(writer: AlarmWriter, assignment_id: int) -> None:
+    _load_patient(writer, assignment_id)
+    end_for_past_assignments(writer, {assignment_id})
+
+
+def end_for_past_assignments(writer: AlarmWriter, assignment_ids: Container[int]) -> None:
+    """Among the alarms that the writer has loaded."""
+    for alarm in list(writer.open.values()):
+        writer.end(
+            alarm, REASSIGNED, only=lambda e: e.assignment_id in assignment_ids, cut_off=True
+        )
+
+
+def end_for_revoked_token(writer: AlarmWriter, assignment_id: int) -> None:
+    reason = "the device's token was revoked"
+    for alarm in _load_patient(writer, assignment_id):
         writer.end(alarm, reason, only=lambda episode: episode.assignment_id == assignment_id)
+
+
+def _load_patient(writer: AlarmWriter, assignment_id: int) -> list[Alarm]:
+    return writer.open_of(writer.db.get_one(StoredAssignment, assignment_id).patient_id)

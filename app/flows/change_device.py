@@ -22,10 +22,10 @@ def hand_on(db: Session, device_id: UUID, patient_id: UUID | None, by: Person) -
 def _end_alarms(db: Session, ended_id: int | None) -> None:
     if ended_id is not None:
         with writing_alarms(db) as writer:
-            orphans.end_for_assignment(writer, ended_id, orphans.REASSIGNED)
+            orphans.end_for_reassignment(writer, ended_id)
 
 
 def retire(db: Session, device_id: UUID, by: Person) -> None:
     assignment_id = devices.revoke_token(db, device_id, by)
     with writing_alarms(db) as writer:
-        orphans.end_for_assignment(writer, assignment_id, "the device's token was revoked")
+        orphans.end_for_revoked_token(writer, assignment_id)

@@ -154,8 +154,7 @@ def _act(
 def _end_alarms_of_past_assignments(writer: AlarmWriter, locked: Locked) -> None:
     """Late data from before a reassignment raises alarms that no later window will clear."""
     over = {a.id for worn in locked.assignments.values() for a in worn if not a.is_current}
-    for alarm in list(writer.open.values()):
-        writer.end(alarm, orphans.REASSIGNED, only=lambda e: e.assignment_id in over)
+    orphans.end_for_past_assignments(writer, over)
 
 
 def _decode(locked: Locked, parcels: Sequence[Claimed]) -> tuple[list[Arrival], list[StatusReport]]:

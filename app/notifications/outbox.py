@@ -20,6 +20,8 @@ from app.runtime import clock
 from app.runtime.settings import settings
 
 LEASE = timedelta(seconds=12)
+_NEWS_FOR = timedelta(seconds=30)
+"""For so long a first try is made even if the alarm has been answered."""
 _TRIES, _LONGEST_PAUSE_S = 12, 900
 _HIGH_TRIES, _HIGH_LONGEST_PAUSE_S = 120, 60
 
@@ -60,7 +62,8 @@ def claim(db: Session, message_id: UUID, mail: MailServer | None) -> Attempt | N
     if message is None:
         return None
     contact = db.get(Contact, message.contact_id) if message.contact_id else None
-    if contact is None or (message.attempts and _is_answered(db, message)):
+    is_overdue = message.attempts or clock.now() - message.created_at > _NEWS_FOR
+    if contact is None or (is_overdue and _is_answered(db, message)):
         message.state = "cancelled"
         return None
     message.attempts += 1

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from app.alarms import orphans
 from app.alarms.models import Alarm
 from app.devices.models import StoredAssignment
 from app.notifications import links
@@ -38,13 +39,14 @@ def of_event(db: Session, members: Sequence[Alarm], occasion: str) -> Words:
         lead.in_words if lead.event_s is not None else lead.why,
         f"With it: {', '.join(map(_cause, lesser))}" if lesser else "",
         f"Since: {_written(lead.true_since)}" + (" (the data came late)" if lead.late else ""),
-        f"State: {'active' if lead.active else 'over'}; {occasion}",
+        f"State: {_state(lead)}; {occasion}",
         f"Last known location: {_location(db, patient)}",
         link,
     ]
     # So that neither a long name nor a long place can push the other out.
     who = ", ".join(filter(None, [_cut(patient.place, 20), _cut(patient.name, 30)]))
-    state = ("" if lead.active else ", over") + (", late" if lead.late else "")
+    over = ", device moved" if lead.end_reason == orphans.REASSIGNED else ", over"
+    state = ("" if lead.active else over) + (", late" if lead.late else "")
     return Words(
         title=f"{lead.priority.capitalize()} alarm for {patient.name}: {cause}",
         body="\n".join(filter(None, lines)),
@@ -81,6 +83,15 @@ def _cut(text: str, room: int) -> str:
         return text
     word = text.rfind(" ", 0, room - 1)
     return text[: word if word > room // 2 else room - 2] + ".."
+
+
+def _state(alarm: Alarm) -> str:
+    if alarm.active:
+        return "active"
+    if alarm.end_reason == orphans.REASSIGNED:
+        # Nothing showed that it is over, and a slow clock dates the next wearer's signal so.
+        return f"unknown, as {alarm.end_reason}. If its clock is slow, this may be theirs"
+    return "over"
 
 
 def _cause(alarm: Alarm) -> str:

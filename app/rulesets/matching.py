@@ -12,6 +12,7 @@ from app.alarm_rules import technical
 from app.alarm_rules.rules import Rule, Rules
 from app.devices.assignments import Assignment
 from app.observations.windows import Changes
+from app.rulesets import fragments
 from app.runtime.database import as_json, sql
 
 _Name = tuple[int, int, int, bool, str]
@@ -62,6 +63,14 @@ def match(db: Session, changes: Changes, ruleset_id: int, rules: Mapping[UUID, R
     if unsettled:
         hits += _settle(db, unsettled, hits)
     _save(db, hits)
+    no_rate = {
+        (hit.assignment.id, hit.start_s): hit
+        for hit in hits
+        if hit.rule.technical and hit.rule.name == technical.NO_HEART_RATE
+    }
+    if not all(hit.fired for hit in no_rate.values()):
+        for key in fragments.unwatched(db, set(no_rate), changes.written):
+            no_rate[key].fired = True
     return [hit for hit in hits if hit.fired]
 
 

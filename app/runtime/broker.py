@@ -26,7 +26,7 @@ QUEUES: tuple[Queue, ...] = get_args(Queue)
 EVENTS = "heartloom:events"
 WAIT_S = 1
 
-# A bulk task may be one long backtest, and a notify task may wait on a slow mail server.
+# A bulk task may be one long backtest, and a notify task may wait 30 s for a lock.
 _ALIVE_S = {"live": 15, "bulk": 120, "notify": 45}
 _silent = threading.Lock()
 _log = logging.getLogger(__name__)

@@ -57,9 +57,9 @@ class Bench:
     def patient(self):
         return patients.create(self.db, PatientIn(name="Simulated", simulated=True), NURSE).id
 
-    def shirt(self, patient_id=None):
+    def shirt(self, patient_id=None, mode=None):
         """The assignment of a new shirt."""
-        given = DeviceIn(patient_id=patient_id or self.patient())
+        given = DeviceIn(patient_id=patient_id or self.patient(), mode=mode)
         return self.worn(devices.enrol(self.db, given, NURSE).id)
 
     def worn(self, device_id):

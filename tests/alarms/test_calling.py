@@ -4,8 +4,9 @@ import pytest
 
 from app.alarms import equipment
 from app.api.errors import Conflict
-from app.flows import stand_by
+from app.flows import change_device, stand_by
 from app.flows.write_alarms import writing_alarms
+from app.notifications import outbox
 from app.patients.schemas import StandbyIn
 from tests.alarms.bench import NURSE
 
@@ -92,6 +93,26 @@ def test_a_separate_vf_in_a_backlog_calls_and_is_marked_late(bench, shirt, nurse
     assert (only(bench, shirt).late, len(bench.pages(nurse))) == (True, 2)
 
 
+@pytest.mark.parametrize("seen_before", [False, True])
+def test_a_vf_that_goes_on_arriving_from_a_reassigned_shirt_is_one_episode(
+    bench, shirt, nurse, seen_before
+):
+    start_s = bench.now_s - 3600
+    if seen_before:
+        bench.deliver(shirt, start_s - 10, "F")
+    change_device.hand_on(bench.db, shirt.device_id, bench.patient(), NURSE)
+    bench.deliver(shirt, start_s, "F")
+    alarm = only(bench, shirt)
+    assert seen_before or "the device went to another patient" in bench.pages(nurse)[0].body
+    bench.acknowledge(alarm)
+    for n, letter in enumerate("F" * 9 + ".", 1):
+        bench.deliver(shirt, start_s + 10 * n, letter)
+    assert (states(bench, shirt), len(bench.pages(nurse)), alarm.episodes) == ([], 1, 1)
+    assert alarm.ended_at.timestamp() == start_s + 100
+    bench.deliver(shirt, start_s + 110, "F")
+    assert (states(bench, shirt), len(bench.pages(nurse))) == ([("vf", False, False)], 2)
+
+
 def test_an_answer_to_a_vf_dated_ahead_does_not_cover_one_that_takes_its_times(bench, shirt):
     bench.deliver(shirt, bench.now_s + 10, "FFF.")
     bench.acknowledge(only(bench, shirt))
@@ -115,6 +136,28 @@ def test_two_minutes_without_a_heart_rate_page_once(bench, shirt, nurse, letters
     bench.live(shirt, letters[-1] + "~" * 6)
     assert states(bench, shirt)[0] == ("No heart rate", True, False)
     assert len(bench.pages(nurse)) == 1
+
+
+@pytest.mark.parametrize("live", [True, False])
+@pytest.mark.parametrize(
+    ("letters", "mode", "pages"),
+    [
+        ("~  " * 9, "full", 1),
+        ("~       " * 3, "full", 1),
+        ("~  " * 9, "power_saving", 0),
+        ("~  ~  .  " * 3, "full", 0),
+        ("~" + " " * 11 + "~", "full", 0),
+    ],
+)
+def test_a_stream_in_fragments_with_no_heart_rate_pages(bench, letters, mode, pages, live):
+    shirt = bench.shirt(mode=mode)
+    nurse = bench.contact(shirt.patient_id)
+    if live:
+        bench.live(shirt, letters)
+    else:
+        bench.deliver(shirt, bench.now_s - 10 * len(letters), letters)
+    assert states(bench, shirt) == [("No heart rate", True, False)] * pages
+    assert len(bench.pages(nurse)) == pages
 
 
 @pytest.mark.parametrize("letter", ["F", "A", "o"])
@@ -155,6 +198,17 @@ def test_one_event_is_one_page_and_one_answer_led_by_the_worst(bench, shirt, nur
     assert [page.alarm_id for page in bench.pages(nurse)] == [alarms[0].id]
     bench.acknowledge(alarms[-1], event=True)
     assert all(alarm.acknowledged for alarm in alarms)
+
+
+@pytest.mark.parametrize(("waited_s", "sent"), [(1, True), (60, False)])
+def test_a_message_that_was_held_up_until_after_the_answer_is_dropped(
+    bench, shirt, nurse, waited_s, sent
+):
+    bench.live(shirt, "F")
+    bench.acknowledge(only(bench, shirt))
+    bench.wait(waited_s)
+    (page,) = bench.pages(nurse)
+    assert (outbox.claim(bench.db, page.id, None) is not None) == sent
 
 
 def test_a_worse_rhythm_calls_again_and_an_answer_to_the_lesser_does_not_cover_it(

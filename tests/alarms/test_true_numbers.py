@@ -72,11 +72,12 @@ def test_a_rate_counts_from_the_first_of_the_windows_that_it_needed(bench):
 @pytest.mark.parametrize(
     ("letters", "growing"),
     [
-        ("TTFF", {"vt": False, "extreme-tachycardia": False, "vf": True}),
-        ("AAF", {"asystole": False, "vf": True}),
+        ("fTF", {"vt": False, "extreme-tachycardia": False, "vf": True}),
+        (".AF", {"asystole": False, "vf": True}),
         ("bbA", {"extreme-bradycardia": False, "asystole": True}),
-        ("FAF", {"vf": True, "asystole": False}),
-        ("FF~o", {"vf": True}),
+        (".FA", {"vf": False, "asystole": True}),
+        ("bbAbb", {"extreme-bradycardia": True}),
+        (".F~o", {"vf": True}),
     ],
 )
 def test_a_rhythm_that_another_has_followed_is_no_longer_so_far(bench, letters, growing, arrival):
