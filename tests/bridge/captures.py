@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.signal import resample_poly
 
 from benchmarks import recordings
@@ -60,8 +61,12 @@ def heart_rate_stream(beats_s, seconds):
     return [heart_rate(70, ticks[second == n], True) for n in range(seconds)]
 
 
-def true_rates(packets, zero_s, starts_s):
-    """Each window's rate by another detector, and by the strap's clock from `zero_s`."""
+def true_rates(packets, zero_s, starts_s, cuts_s=()):
+    """Each window's rate by another detector, and by the strap's clock from `zero_s`.
+
+    As on the platform, intervals that touch a cut do not count, and a window that ends in one
+    takes the 10 s before it.
+    """
     from sleepecg import detect_heartbeats
 
     x = microvolts(packets)
@@ -69,6 +74,11 @@ def true_rates(packets, zero_s, starts_s):
     beats = detect_heartbeats(resample_poly(x.astype(float), 2, 1), 260) / 2
     beats_s = zero_s + np.interp(beats, lasts, [stamp_s(each) for each in packets])
     rr_s, ends_s = np.diff(beats_s), beats_s[1:]
-    windows = [rr_s[(ends_s >= at) & (ends_s < at + 10)] for at in starts_s]
-    # Without that detector's missed and extra beats.
-    return [60 / own[np.abs(own / np.median(own) - 1) < 0.3].mean() for own in windows]
+    # Without that detector's missed and extra beats. They are judged by their neighbours, as the
+    # cyclist goes from 77 to 106 a minute within one window.
+    kept = np.abs(rr_s / median_filter(rr_s, 7) - 1) < 0.3
+    untils_s = np.add(starts_s, 10)
+    for from_s, to_s in cuts_s:
+        kept &= (ends_s < from_s) | (ends_s - rr_s > to_s)
+        untils_s[(from_s < untils_s) & (untils_s < to_s)] = np.ceil(from_s)
+    return [60 / rr_s[kept & (ends_s >= at - 10) & (ends_s < at)].mean() for at in untils_s]

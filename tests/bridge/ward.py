@@ -39,18 +39,15 @@ def measured_s(packets):
 def check_rates(device, packets, zero_s, lost=()):
     """Nearly every window has a rate, and it is the true one. Gives the errors.
 
-    `lost` has the first and last packet of each cut. The reference sees the beats in a cut, so
-    windows in one, or that begin within 5 s of its end, are not compared.
+    `lost` has the first and last packet of each cut.
     """
     low_s, high_s = (zero_s + captures.stamp_s(packets[n]) for n in (0, -1))
     low_s += ADJUSTING_S
     found = [p for p in device.values("heart_rate", window_s=10) if low_s < p[0] < high_s - 10]
     assert len(found) >= 0.9 * ((high_s - low_s) / 10 - 2)
-    for cut in lost:
-        from_s, to_s = (zero_s + captures.stamp_s(packets[n]) for n in cut)
-        found = [p for p in found if not from_s - 11 < p[0] < to_s + 5]
+    cuts_s = [[zero_s + captures.stamp_s(packets[n]) for n in (a - 1, b)] for a, b in lost]
     starts_s, rates = np.array(found).T
-    errors = np.abs(rates - captures.true_rates(packets, zero_s, starts_s))
+    errors = np.abs(rates - captures.true_rates(packets, zero_s, starts_s, cuts_s))
     assert np.median(errors) < 1 and np.mean(errors < 5) > 0.95, errors
     return errors
 
