@@ -2,7 +2,6 @@
 
 from fastapi import Request, Response
 
-from app.sensors.strap import SENSOR
 from frontend.pages import page_router, render
 
 router = page_router()
@@ -10,4 +9,4 @@ router = page_router()
 
 @router.get("/wear")
 async def wear(request: Request) -> Response:
-    return render(request, "wear.html", None, unwatched=SENSOR.unwatched)
+    return render(request, "wear.html", None)

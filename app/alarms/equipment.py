@@ -76,7 +76,7 @@ BATTERY = Fault(
 ADJUST = Fault(
     "adjust",
     "Shirt needs adjusting",
-    "The node keeps finding artifacts, and has asked the wearer to adjust the shirt.",
+    "The device reports poor contact. A shirt asks its wearer to adjust it; a strap cannot.",
     "low",
     "the node finds beats again",
     absence=True,

@@ -47,6 +47,7 @@ class Relay:
         self.status = Status(0)
         self.contact: bool | None = None
         """As the strap reports it. Without ECG, False also while it gives no intervals."""
+        self._gave_intervals = self._counts_a_pulse = False
         self._beats = BeatTimeline()
         self._lock = threading.Lock()
         self._due = threading.Event()
@@ -59,12 +60,19 @@ class Relay:
     def wants_ecg(self) -> bool:
         return self.registration.kind == ECG_KIND
 
+    @property
+    def rate_only(self) -> bool:
+        """It counts a pulse and has never given an interval, as watches and optical bands do."""
+        return self.contact is False and self._counts_a_pulse and not self._gave_intervals
+
     def take_ecg(self, packet: EcgPacket, arrival_s: float) -> None:
         """Arrivals are by `clock.now()`."""
         self._keep_ecg(self.ecg.take(packet, arrival_s))
 
     def take_heart_rate(self, packet: HeartRatePacket, arrival_s: float) -> None:
         if not self.wants_ecg:
+            self._counts_a_pulse = packet.bpm > 0 and packet.contact is not False
+            self._gave_intervals |= bool(packet.rr_us)
             self._keep_intervals(self._beats.take(packet, arrival_s))
             return
         # ECG is sent whatever the strap says of contact: a wrong flag must not hide an arrest.

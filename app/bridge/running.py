@@ -20,6 +20,10 @@ _TIMEOUT = httpx.Timeout(8, connect=3)
 """Live signal waits behind a request that hangs, so this is short."""
 _LOOK_EVERY_S = 0.2
 _BACKLOG_S = 30
+_RATE_ONLY = (
+    "not watched: it gives a rate but no intervals. A watch or an optical band will not do; "
+    "a chest strap needs wetting and tightening"
+)
 
 
 class Source(Protocol):
@@ -81,6 +85,8 @@ class Channel:
     def report(self) -> Report:
         relay = self.relay
         link = self.source.state + (", but no skin contact" if relay.contact is False else "")
+        if relay.rate_only:
+            link = _RATE_ONLY
         if relay.courier.fault:
             gateway = f"keeping signal until the gateway answers ({relay.courier.fault})"
         else:

@@ -155,8 +155,17 @@ async def _relay(
     ] or folder.known()
     if len({each.address for each in devices}) < len(devices):
         raise BridgeError("one strap cannot stand for two devices")
+    relayed = {each.device_id for each in devices}
+    if others := [each.name for each in folder.known() if each.device_id not in relayed]:
+        typer.echo(
+            f"Remembered, but left out of this run: {', '.join(others)}. "
+            "With no code or token, the bridge relays all that it remembers."
+        )
     channels = [channel(known) for known in devices]
     await _run(channels)
+    for known, each in zip(devices, channels, strict=True):
+        if each.refusal:
+            typer.echo(f"{each.name}: give it a new --code, or drop it: --forget {known.address}")
     return int(any(each.refusal for each in channels))
 
 

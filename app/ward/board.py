@@ -129,18 +129,20 @@ def _devices(db: Session, ids: Sequence[UUID]) -> dict[UUID, list[WornDevice]]:
     rows = sql(
         db,
         f"""SELECT a.patient_id, d.id, d.kind, d.mode, t.last_frame_at, a.battery_percent,
-            CASE WHEN d.live_until > now() THEN d.live_until END AS live_until
+            CASE WHEN d.live_until > now() THEN d.live_until END AS live_until,
+            s.device_id IS NOT NULL AS paired
         FROM {_LISTED} JOIN assignments a ON a.patient_id = p.id AND a.until_s IS NULL
         JOIN devices d ON d.id = a.device_id AND d.token_hash IS NOT NULL
-        JOIN traffic t ON t.device_id = d.id ORDER BY a.id""",
+        JOIN traffic t ON t.device_id = d.id
+        LEFT JOIN pairings s ON s.patient_id = p.id AND s.device_id = d.id ORDER BY a.id""",
         ids=as_json(ids),
     )
     found = defaultdict(list)
     for row in rows:
         kind = SENSORS[row.kind]
         has_ecg = kind.inputs[0].name == "ecg"
-        device = WornDevice(
-            **row._asdict(), label=kind.label, unwatched=kind.unwatched, has_ecg=has_ecg
-        )
+        # A strap with ECG is enrolled as a shirt, but staff must know what to look for.
+        label = "ECG strap" if row.paired and has_ecg else kind.label
+        device = WornDevice(**row._asdict(), label=label, unwatched=kind.unwatched, has_ecg=has_ecg)
         found[row.patient_id].append(device)
     return found

@@ -58,7 +58,7 @@ class WornDevice(Out):
     last_frame_at: datetime | None
     battery_percent: int | None
     live_until: datetime | None = Field(description="While it is asked to stream for a time")
-    label: str = Field(description="Of its kind")
+    label: str = Field(description='Of its kind, or "ECG strap" for a paired one')
     unwatched: str = Field(description="What its kind cannot see; often empty")
     has_ecg: bool
 

@@ -24,6 +24,7 @@ def _rate(data: ViewData) -> Panel:
     figure = _strips.chart("per minute", _strips.trend("Heart rate", data.windows, rates, BLUE))
     _strips.shade(figure, data.episodes, "af", "AF", ORANGE)
     _strips.shade(figure, data.episodes, "lead_off", "No beats found", GREY)
+    _strips.shade(figure, data.episodes, "unreadable", "Poor contact", GREY)
     lost_s = sum(window.values.get("lead_off_s", 0) for window in data.windows)
     facts = [
         ("Heart rate", _strips.rate(data.windows[-1], "heart_rate")),

@@ -53,6 +53,7 @@ def test_a_bridge_that_is_killed_offline_delivers_everything_when_it_next_runs(a
     packets, device = captures.polar_stream(plain_ecg(120, fs=130)), api.device(mode="full")
     (tmp_path / "long.bin").write_bytes(b"".join(packets))
     (tmp_path / "short.bin").write_bytes(packets[0])
+    began_s = time.time()
     with ward.cable(api.stack) as cable:
         options = "--url", cable.url, "--device-token", device.token, "--replay"
         cable.cut = (b"POST",)
@@ -66,7 +67,7 @@ def test_a_bridge_that_is_killed_offline_delivers_everything_when_it_next_runs(a
         cable.cut = ()
         said, code = run(tmp_path, *options, tmp_path / "short.bin")
     assert code == 0, said
-    held_s = ward.stored_s(device, time.time() - 240, time.time())
+    held_s = ward.stored_s(device, began_s - 130, time.time())
     assert held_s == pytest.approx(ward.measured_s(packets) + 73 / 130, abs=0.05)
 
 

@@ -14,6 +14,7 @@ from app.bridge.errors import BridgeError
 from app.bridge.link import Link, Patience
 from app.bridge.remembered import Folder
 from app.bridge.running import Channel
+from app.cli import bridge as command
 from simulators.bodies.ecg_rhythm import Event, Heart
 from tests.bridge import captures, ward
 from tests.bridge.air import START, STOP, Air, until
@@ -144,6 +145,9 @@ def test_one_bridge_relays_a_movesense_and_a_plain_strap_until_each_is_disconnec
                 for n, row in enumerate(counts)
             ]
             await bridge.hears(with_ecg, ecg)
+            rate_only = [(captures.heart_rate(70), zero_s + n) for n in range(-7, 0)]
+            await bridge.hears(plain, rate_only, plain.rate)
+            await bridge.says("it gives a rate but no intervals")
             await bridge.hears(
                 plain, [(p, zero_s + n) for n, p in enumerate(intervals)], plain.rate
             )
@@ -167,6 +171,44 @@ def test_one_bridge_relays_a_movesense_and_a_plain_strap_until_each_is_disconnec
     asyncio.run(story())
 
 
+def test_the_manuals_commands_list_pair_remember_and_forget(api, tmp_path, capsys):
+    url, folder, patients = api.stack.url, Folder(tmp_path), [api.patient(), api.patient()]
+    codes = [api.ok("POST", f"/patients/{each}/pairing")["code"] for each in patients]
+
+    async def relays(air, codes, names):
+        """What the bridge says until each strap is connected. Then it ends, as at Ctrl-C."""
+        task = asyncio.create_task(command._relay(air.radio, folder, url, codes, [], names))
+        said = []
+        await until(
+            lambda: (
+                said.append(capsys.readouterr().out)
+                or "".join(said).count("battery 83 %") >= (len(codes) or 2)
+            )
+        )
+        task.cancel()
+        assert await task == 0
+        return "".join(said)
+
+    async def story():
+        air = Air()
+        straps = [await air.add("Polar H10 0A1B2C3D"), await air.add("Movesense 12", "movesense")]
+        assert await command._list(air.radio) == 0
+        listed = capsys.readouterr().out
+        assert all(each.address in listed and each.name in listed for each in straps)
+        assert "left out" not in await relays(air, codes, ["0A1B2C3D", "Movesense"])
+        assert "left out of this run: Movesense 12" in await relays(air, codes[:1], [])
+        assert not any(each.streaming for each in straps)
+        said = await relays(air, [], [])
+        assert all(each.name in said for each in straps)
+
+        command._forget(folder, "movesense")
+        api.ok("DELETE", f"/patients/{patients[0]}/pairing")
+        assert await command._relay(air.radio, folder, url, [], [], []) == 1
+        assert f"new --code, or drop it: --forget {straps[0].address}" in capsys.readouterr().out
+
+    asyncio.run(story())
+
+
 def test_a_strap_is_bonded_when_it_asks_and_each_failure_is_named_and_tried_again(api, tmp_path):
     async def story():
         bridge = Bridge(air := Air(mtu=23), tmp_path, Patience(0.3, 0.3, 0.3, 0.3))
@@ -176,6 +218,8 @@ def test_a_strap_is_bonded_when_it_asks_and_each_failure_is_named_and_tried_agai
             await bridge.says("it needs an MTU of 232")
             air.mtu = 232
             await bridge.says("the strap sent no signal")
+        bridge.patience = Patience(600, 600, 0.3, 0.3)
+        async with bridge.running():
             await until(lambda: strap.streaming)
             await strap.device.indicate_subscribers(strap.control, b"\x01\x00")
             await bridge.says("the strap stopped its ECG")

@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -17,17 +18,15 @@ from tests.bridge import captures, ward
 from tests.bridge.air import STOP
 from tests.browser.bluetooth import Strap, launch
 from tests.browser.conftest import PATIENCE_MS, chromium_path
-from tests.browser.visitor import Visitor
+from tests.browser.visitor import PHONE, Visitor
 from tests.stack import eventually, plain_ecg
-
-PHONE = {"viewport": {"width": 390, "height": 844}}
 
 
 @pytest.fixture
 def wear(browser, stack):
     """`wear(name, ecg)` gives a wearer's phone, and the strap in its reach."""
     phone = launch(browser.browser_type, chromium_path())
-    context = phone.new_context(base_url=stack.url, **PHONE)
+    context = phone.new_context(base_url=stack.url, viewport=PHONE)
     context.set_default_timeout(PATIENCE_MS)
     wearer = Visitor(context, None)
     yield lambda name, ecg: (wearer, Strap(phone, wearer.page, name, ecg))
@@ -45,6 +44,21 @@ def wait_until_sent(page):
     eventually(lambda: page.evaluate(count) == 0)
 
 
+def inked(page):
+    """The shares of the trace's width and height that hold any ink."""
+    return page.locator("#trace").evaluate(
+        """(canvas) => {
+        const { width, height } = canvas;
+        const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+        const [columns, rows] = [new Set(), new Set()];
+        for (let n = 0; n < width * height; n++) {
+            if (data[4 * n + 3]) columns.add(n % width) && rows.add(Math.floor(n / width));
+        }
+        return [columns.size / width, rows.size / height];
+    }"""
+    )
+
+
 def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
     api, team, clinician, wear
 ):
@@ -59,19 +73,23 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
     patient_id = api.patient("Simulated Ada", team_id=team)
     chart = clinician.open(f"/patients/{patient_id}")
     clinician.press("Connect a strap")
+    expect(chart.get_by_role("dialog")).to_contain_text("Code for Simulated Ada")
     expect(chart.get_by_role("dialog")).to_contain_text("HEARTLOOM_PUBLIC_URL")
+    expect(chart.get_by_role("dialog")).not_to_contain_text("Scan the image")
     expect(chart.get_by_role("dialog").get_by_role("img")).not_to_have_js_property(
         "naturalWidth", 0
     )
     clinician.check_accessibility()
     wearer, strap = wear("Polar H10 0A1B2C3D", ecg=True)
     wearer.expect_errors("ERR_INTERNET_DISCONNECTED")
-    page = strap.open(f"/wear#{chart.locator('.pairing-code').inner_text()}")
+    link = f"/wear#{chart.locator('.pairing-code').inner_text()}"
+    page = strap.open(link)
     wearer.press("Choose your strap")
     expect(chart.get_by_role("dialog")).to_contain_text("Polar H10 0A1B2C3D is paired")
     chart.close()
     device, verdict = ward.device_of(api, patient_id), page.locator("#verdict")
 
+    expect(verdict).to_contain_text("Not watched yet")
     hear(beating[:150])
     expect(verdict).to_contain_text("reaching your care team")
     expect(page.locator("#battery")).to_have_text("83 %")
@@ -80,7 +98,8 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
 
     wearer.press("I am taking it off")
     expect(verdict).to_contain_text("On standby until")
-    assert api.items("/board", patient_id=patient_id)[0]["standby"]
+    (bed,) = api.items("/board", patient_id=patient_id)
+    assert bed["standby"] and bed["devices"][0]["label"] == "ECG strap"
     wearer.press("It is back on")
     expect(verdict).not_to_contain_text("standby")
 
@@ -101,7 +120,7 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
     page.on("dialog", lambda leaving: leaving.accept())
     page.goto("about:blank")
     wearer.context.set_offline(False)
-    strap.open("/wear")
+    strap.open(link)  # Its code is spent, and the page goes on without it.
     expect(page.locator("#called")).to_contain_text("has reached the ward")
     wearer.press("Connect the strap")
     hear(beating[260:])
@@ -119,11 +138,28 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
     api.stack.settle()
     assert ward.rhythm_alarms(device) == {"asystole"}
 
+    later = cycle(beating[200:])
+
+    def drawn_live():
+        """The trace moves with the clock, so only packets of this moment show on it."""
+        stamp_ns = round(1e9 * (time.time() - zero_s))
+        hear([captures.polar(stamp_ns, captures.microvolts([next(later)]))])
+        page.wait_for_timeout(570)
+        across, tall = inked(page)
+        return across > 0.08 and tall > 0.5
+
+    eventually(drawn_live)
+
     wearer.expect_errors("status of 401")
     api.ok("DELETE", f"/patients/{patient_id}/pairing")
     wearer.press("Call for help")
     expect(verdict).to_contain_text("disconnected this strap")
     eventually(lambda: page.wait_for_timeout(10) or strap.commands[-1] == STOP)
+    expect(page.locator("#standby")).to_be_hidden()
+    wearer.press("Enter a new code")
+    expect(page.get_by_label("Code")).to_be_visible()
+    page.get_by_role("link", name="Keep the strap that is paired here").click()
+    expect(verdict).to_contain_text("disconnected this strap")
 
 
 def test_a_plain_strap_sends_intervals_and_every_page_says_what_is_not_watched(
@@ -142,7 +178,11 @@ def test_a_plain_strap_sends_intervals_and_every_page_says_what_is_not_watched(
     strap.wait_until_heard("rate")
     stream = captures.heart_rate_stream(Heart(bpm=70).beats(0, 60).times_s, 60)
     zero_s = time.time() - 60
+    strap.notify("rate", [(captures.heart_rate(70), zero_s + n) for n in range(-7, 0)])
+    expect(page.locator("#verdict")).to_contain_text("gives a rate, but not each heartbeat")
     strap.notify("rate", [(data, zero_s + n + 1) for n, data in enumerate(stream)])
+    expect(page.locator("#verdict")).to_contain_text("reaching your care team")
+    eventually(lambda: min(inked(page)) > 0.1)
     expect(page.locator("#unwatched")).to_contain_text("cannot show a cardiac arrest")
     wait_until_sent(page)
     api.stack.settle()
@@ -153,7 +193,7 @@ def test_a_plain_strap_sends_intervals_and_every_page_says_what_is_not_watched(
     expect(chart.locator("#unwatched")).to_contain_text("VF and VT are not watched")
     expect(chart.locator("#views .js-plotly-plot")).to_have_count(3)
     clinician.press("Connect a strap")
-    expect(chart.get_by_role("dialog")).to_contain_text("HRM-Dual:77 is paired")
+    expect(chart.get_by_role("dialog")).to_contain_text("HRM-Dual:77 is paired with Simulated Ada")
     clinician.press("Disconnect it")
     expect(chart.get_by_role("dialog")).to_contain_text("is disconnected")
     clinician.press("Close")
@@ -168,7 +208,7 @@ def test_a_plain_strap_sends_intervals_and_every_page_says_what_is_not_watched(
     ],
 )
 def test_a_browser_that_cannot_do_it_is_told_so(visit, lack, told):
-    wearer = visit(**PHONE)
+    wearer = visit(viewport=PHONE)
     wearer.page.add_init_script(lack)
     expect(wearer.open("/wear").get_by_role("alert")).to_contain_text(re.compile(told))
     expect(wearer.page.get_by_label("Code")).to_be_hidden()

@@ -50,7 +50,8 @@ export function namedRhythm(bed, name = shortName) {
 /** The rhythm, while it is current. Beside an active alarm on the body, "none found" would contradict it. */
 export function rhythm(bed) {
   const quiet = hasRhythm(bed) && !bed.alarms.some((alarm) => alarm.active && alarm.kind === "body");
-  return namedRhythm(bed, episodeName) ?? (quiet && h("span.rhythm.muted", "No arrhythmia found"));
+  const none = bed.devices.some((device) => device.has_ecg) ? "No arrhythmia found" : "No AF or extreme rate found";
+  return namedRhythm(bed, episodeName) ?? (quiet && h("span.rhythm.muted", none));
 }
 
 export function trend(values) {

@@ -8,6 +8,7 @@ import { chooseStrap, identify } from "./strap.js";
 import { Trace } from "./trace.js";
 
 const KEPT = "heartloom-strap";
+const NEW_CODE = "?new-code";
 const BACKLOG_S = 10;
 
 /** Only what changes is written, or a screen reader would say it again each time. */
@@ -49,16 +50,19 @@ const acting = (work) => async (event) => {
   }
 };
 
-function askForCode() {
+/** `paired` is the device that this browser has already, if any. */
+function askForCode(paired) {
   const form = $("#pair");
   form.elements.code.value = location.hash.slice(1);
+  $("#resume").hidden = !paired;
   form.hidden = false;
   form.onsubmit = acting(async () => {
     const strap = await chooseStrap();
     try {
       // The strap is asked what it is first, so that the code is not spent on one that is not there.
       const offer = { code: form.elements.code.value, strap: await identify(strap), label: strap.name ?? "" };
-      const device = { ...(await call("POST", "/pairings/redeem", null, JSON.stringify(offer))), name: offer.label };
+      const answer = await call("POST", "/pairings/redeem", null, JSON.stringify(offer));
+      const device = { ...answer, name: offer.label, code: offer.code };
       localStorage.setItem(KEPT, JSON.stringify(device));
       history.replaceState(null, "", location.pathname);
       form.hidden = true;
@@ -75,16 +79,27 @@ function verdict(relay, outbox, standby) {
   if (isDisconnected(outbox, standby)) {
     return ["Not watched: your care team has disconnected this strap. Ask them for a new code.", "high"];
   }
-  if (!standby.assigned) return ["The ward no longer has this strap as yours. Ask your care team.", "high"];
+  if (!standby.assigned) {
+    return ["Not watched: the ward no longer has this strap as yours. Ask your care team for a new code.", "high"];
+  }
   if (standby.until) {
     return [
       `On standby until ${clockTime(standby.until)}, or until the strap is back on. You can take it off now.`,
       "medium",
     ];
   }
+  if (relay.link?.starting) return ["Not watched yet: the strap's first signal can take a minute.", "medium"];
   if (!relay.link?.receiving) return ["Not watched: no signal is coming from the strap.", "high"];
-  if (outbox.fault)
-    return ["Not watched: the server cannot be reached. Your signal is kept, and will be sent.", "high"];
+  if (outbox.fault) {
+    const cause = outbox.fault.status ? "is not taking your signal. It" : "cannot be reached. Your signal";
+    return [`Not watched: the server ${cause} is kept, and will be sent.`, "high"];
+  }
+  if (relay.rateOnly) {
+    return [
+      "Not watched: this device gives a rate, but not each heartbeat. A watch or an armband will not do. If it is a chest strap, wet and tighten it.",
+      "high",
+    ];
+  }
   if (relay.contact === false) {
     return [
       "The strap finds no heartbeat. Wet its electrodes and tighten it. If you feel unwell, call for help.",
@@ -95,13 +110,13 @@ function verdict(relay, outbox, standby) {
 }
 
 function uploadState(outbox) {
-  if (outbox.behindS < BACKLOG_S) return outbox.fault ? "No answer" : "Up to date";
+  if (outbox.behindS < BACKLOG_S) return outbox.fault ? "Trying again" : "Up to date";
   return `${length(outbox.behindS)} to send${outbox.durable ? "" : "; do not close this page"}`;
 }
 
 async function wear(device, chosen) {
   const outbox = await Outbox.open(device);
-  const trace = new Trace($("#trace"), device.kind === "ecg-shirt" ? device.sample_rate_hz : null);
+  const trace = new Trace($("#trace"), $("#trace-caption"), device.kind === "ecg-shirt" ? device.sample_rate_hz : null);
   const relay = new Relay(device, outbox, trace);
   const standby = new Standby(device.token);
   await standby.follow();
@@ -112,20 +127,23 @@ async function wear(device, chosen) {
 
   function show() {
     const refused = isDisconnected(outbox, standby);
+    const needsCode = refused || !standby.assigned;
     if (refused) relay.link?.stop();
     say("#verdict", ...verdict(relay, outbox, standby));
-    say("#standby", standby.until ? "It is back on" : "I am taking it off");
+    say("#standby", needsCode ? null : standby.until ? "It is back on" : "I am taking it off");
     say("#link", (!refused && relay.link?.state) || "Not connected");
     say("#upload", refused ? "Disconnected" : uploadState(outbox));
     say("#bpm", String(relay.bpm ?? "–"));
     say("#battery", relay.batteryPercent === null ? "–" : `${relay.batteryPercent} %`);
-    $("#reconnect").hidden = Boolean(relay.link) || refused;
+    $("#reconnect").hidden = Boolean(relay.link) || needsCode;
+    $("#new-code").hidden = !needsCode;
     if (outbox.callWaiting)
       say("#called", "Your call has not gone through yet. If you need help now, phone for it.", "high");
     else if (calledAt) say("#called", `Your call of ${clockTime(calledAt)} has reached the ward's alarms.`, "good");
   }
 
   $("#reconnect").onclick = acting(async () => relay.listenTo(await chooseStrap(device.name)));
+  $("#new-code").onclick = () => location.assign(NEW_CODE);
   $("#standby").onclick = acting(() => standby.toggle());
   $("#call").onclick = () => {
     calledAt = new Date();
@@ -170,14 +188,17 @@ function start() {
     say,
     2000,
     "#problem",
-    "This page is already open in another tab. Use that one, or close it.",
+    "This page is open in another tab, and a browser relays only one strap. Use that tab, or close it to go on here.",
   );
   navigator.locks.request(KEPT, () => {
     clearTimeout(elsewhere);
     say("#problem", null);
     const device = JSON.parse(localStorage.getItem(KEPT));
-    if (device && !location.hash) wear(device).catch((error) => say("#problem", error.message));
-    else askForCode();
+    // The link that paired this strap may be opened again, from a message or the history.
+    if (device && location.hash === `#${device.code}`) history.replaceState(null, "", location.pathname);
+    if (device && !location.hash && location.search !== NEW_CODE) {
+      wear(device).catch((error) => say("#problem", error.message));
+    } else askForCode(device);
     return new Promise(() => {});
   });
 }

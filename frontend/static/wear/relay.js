@@ -11,6 +11,7 @@ export class Relay {
   batteryPercent = null;
   /** False while the strap says that it is off the skin, or gives no intervals. */
   contact = null;
+  #gaveIntervals = false;
   #outbox;
   #trace;
   #timeline;
@@ -25,6 +26,11 @@ export class Relay {
   /** The strap's own count, or null. */
   get bpm() {
     return (this.contact !== false && now() - this.#rate.atS < RATE_GOES_STALE_S && this.#rate.bpm) || null;
+  }
+
+  /** It counts a pulse and has never given an interval, as watches and optical bands do. */
+  get rateOnly() {
+    return !this.wantsEcg && this.contact === false && !this.#gaveIntervals && this.#rate.bpm > 0;
   }
 
   listenTo(strap) {
@@ -47,7 +53,8 @@ export class Relay {
   }
 
   heartRate(packet) {
-    this.#rate = { bpm: packet.bpm, atS: now() };
+    this.#rate = { bpm: packet.contact === false ? 0 : packet.bpm, atS: now() };
+    this.#gaveIntervals ||= packet.rrUs.length > 0;
     // ECG is sent whatever the strap says of contact: a wrong flag must not hide an arrest.
     if (this.wantsEcg) this.contact = packet.contact;
     else this.#keep(this.#timeline.take(packet, now()));

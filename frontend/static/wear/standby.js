@@ -10,6 +10,7 @@ export class Standby {
   disconnected = false;
   #token;
   #until = null;
+  #toggles = 0;
 
   constructor(token) {
     this.#token = token;
@@ -32,6 +33,7 @@ export class Standby {
     const ending = Boolean(this.until);
     try {
       await this.#ask(ending ? "DELETE" : "POST");
+      this.#toggles += 1;
     } catch (refusal) {
       const outcome = ending ? "" : " Taking the strap off now may raise an alarm.";
       throw new Error(`The ward was not told. ${refusal.message}${outcome}`);
@@ -39,8 +41,11 @@ export class Standby {
   }
 
   async #ask(method) {
+    const toggles = this.#toggles;
     try {
       const { until } = await call(method, "/device/standby", this.#token);
+      // A slow answer from before the wearer's tap must not undo it.
+      if (toggles !== this.#toggles) return;
       [this.#until, this.assigned] = [until && new Date(until), true];
     } catch (refusal) {
       if (refusal.status === 409) this.assigned = false;

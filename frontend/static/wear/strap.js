@@ -48,6 +48,8 @@ async function find(server, service, characteristic) {
 export class Link {
   state = "Connecting";
   receiving = false;
+  /** Until the first signal or the first failure. */
+  starting = true;
   #device;
   #wantsEcg;
   #listener;
@@ -75,7 +77,7 @@ export class Link {
       attempt.abort();
       clearTimeout(this.#watchdog);
       if (this.receiving) failures = 0;
-      [this.state, this.receiving] = [`Connecting again: ${cause}`, false];
+      [this.state, this.receiving, this.starting] = [`Connecting again: ${cause}`, false, false];
       this.#listener.ended();
       await this.#hangUp();
       await pause(Math.min(500 * 2 ** failures, LONGEST_RETRY_MS));
@@ -94,7 +96,7 @@ export class Link {
     };
     const server = await this.#device.gatt.connect();
     this.#listener.began();
-    this.state = "Connected; the first signal can take a minute";
+    this.state = "Waiting for signal";
     const rate = await find(server, "heart_rate", "heart_rate_measurement");
     if (rate) await listen(rate, (view) => this.#take(heartRate(view), "heartRate", !this.#wantsEcg));
     if (this.#wantsEcg) {
@@ -117,7 +119,7 @@ export class Link {
   #take(packet, kind, isSignal) {
     if (!packet) return;
     if (isSignal) {
-      [this.state, this.receiving] = ["Connected", true];
+      [this.state, this.receiving, this.starting] = ["Connected", true, false];
       this.#expectWithin(NEXT_SIGNAL_MS);
     }
     this.#listener[kind](packet);

@@ -1,7 +1,7 @@
 // The last seconds of ECG, or the last minute of intervals, on a canvas. It moves with the clock, so a lost link shows.
 
-const ECG = { spanS: 5, leastRange: 1.5, label: "Your ECG over the last five seconds" };
-const INTERVALS = { spanS: 60, leastRange: 200, label: "The time between your heartbeats over the last minute" };
+const ECG = { spanS: 5, leastRange: 1.5, label: "Your ECG, last five seconds" };
+const INTERVALS = { spanS: 60, leastRange: 200, label: "Time between heartbeats, last minute" };
 /** The right edge lies this far in the past, so that the line has reached it. */
 const DELAY_S = 0.8;
 
@@ -12,10 +12,11 @@ export class Trace {
   /** [time, value]; a null breaks the line. */
   #points = [];
 
-  /** With no `rateHz`, it draws intervals. */
-  constructor(canvas, rateHz) {
+  /** With no `rateHz`, it draws intervals: as dots, since a line through them would pass for a chaotic ECG. */
+  constructor(canvas, caption, rateHz) {
     [this.#canvas, this.#rateHz, this.#kind] = [canvas, rateHz, rateHz ? ECG : INTERVALS];
     canvas.ariaLabel = this.#kind.label;
+    caption.textContent = this.#kind.label;
   }
 
   add(piece) {
@@ -40,14 +41,20 @@ export class Trace {
     const pen = canvas.getContext("2d");
     Object.assign(pen, {
       strokeStyle: getComputedStyle(canvas).color,
-      lineWidth: 1.5 * devicePixelRatio,
+      lineWidth: (this.#rateHz ? 1.5 : 4) * devicePixelRatio,
+      lineCap: "round",
       lineJoin: "round",
     });
     let down = false;
     for (const [timeS, value] of this.#points) {
       const x = width * (1 + (timeS - nowS + DELAY_S) / this.#kind.spanS);
-      if (value !== null) pen[down ? "lineTo" : "moveTo"](x, height / 2 - (value - (low + high) / 2) * scale);
-      down = value !== null;
+      if (value !== null) {
+        const y = height / 2 - (value - (low + high) / 2) * scale;
+        // A stroke of no length leaves no dot.
+        if (!down) pen.moveTo(x - 0.1, y);
+        pen.lineTo(x, y);
+      }
+      down = value !== null && this.#kind === ECG;
     }
     pen.stroke();
   }
