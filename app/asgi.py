@@ -11,7 +11,7 @@ from fastapi import FastAPI
 
 from app.accounts import routes as accounts
 from app.alarms import routes as alarms
-from app.api import guards, hub, openapi_pages, problems
+from app.api import guards, hub, openapi_pages, problems, shortcut
 from app.audit import routes as audit
 from app.backtests import routes as backtests
 from app.commands import routes as commands
@@ -81,6 +81,10 @@ app = FastAPI(
     redoc_url=None,
     responses=problems.DOCUMENTED,
     lifespan=_lifespan,
+)
+app.add_middleware(
+    shortcut.Shortcut,
+    posts={"/api/v1/ingest": ingest.ingest, "/api/v1/device/samples": ingest.post_samples},
 )
 app.add_middleware(guards.Guards)
 problems.install(app)

@@ -17,6 +17,8 @@ from app.runtime.connection import CannotStore
 from app.runtime.database import UNAVAILABLE
 
 MEDIA_TYPE = "application/problem+json"
+EXPECTED = (Refusal, HTTPException, RequestValidationError, ClientDisconnect, *UNAVAILABLE)
+"""Errors that are answered, and not logged as faults."""
 
 
 class Problem(BaseModel, extra="allow"):
@@ -57,8 +59,7 @@ def install(app: FastAPI) -> None:
     async def handle(_request: Request, error: Exception) -> Response:
         return respond(error)
 
-    expected = (Refusal, HTTPException, RequestValidationError, ClientDisconnect, *UNAVAILABLE)
-    for kind in (*expected, Exception):
+    for kind in (*EXPECTED, Exception):
         app.add_exception_handler(kind, handle)
 
     generate = app.openapi

@@ -1,7 +1,11 @@
-"""Requests that arrive while a commit is under way share the next one."""
+"""Requests that arrive while a commit is under way share the next one.
+
+A commit costs as much as a dozen of the frames in it. So requests that may wait are gathered.
+"""
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from app.api.errors import Refusal, Unavailable
 from app.ingest import accepting
@@ -9,6 +13,8 @@ from app.ingest.accepting import Acceptance, Delivery
 from app.runtime import database
 from app.runtime.connection import Patience
 
+_GATHER_S = 0.05
+"""The least time from one commit's start to the next, while every request may wait."""
 _Waiting = tuple[Delivery, asyncio.Future[Acceptance | Exception]]
 
 
@@ -21,13 +27,17 @@ class GroupCommit:
         self._waiting: list[_Waiting] = []
         self._flushing: asyncio.Task[None] | None = None
         self._thread = ThreadPoolExecutor(1, "commit")
+        self._hurry = asyncio.Event()
+        self._gather_until = 0.0
 
-    async def submit(self, delivery: Delivery) -> Acceptance:
+    async def submit(self, delivery: Delivery, *, may_wait: bool = False) -> Acceptance:
         """Returns once the frames are committed."""
         if len(self._waiting) >= self._most_waiting:
             raise Unavailable("the gateway is overloaded; keep your data and try again")
         answer: asyncio.Future[Acceptance | Exception] = asyncio.get_running_loop().create_future()
         self._waiting.append((delivery, answer))
+        if not may_wait or len(self._waiting) >= self._most_at_once:
+            self._hurry.set()
         if self._flushing is None or self._flushing.done():
             self._flushing = asyncio.create_task(self._flush())
         outcome = await answer
@@ -38,8 +48,15 @@ class GroupCommit:
     async def _flush(self) -> None:
         loop = asyncio.get_running_loop()
         while self._waiting:
+            if not self._hurry.is_set() and loop.time() < self._gather_until:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout_at(self._gather_until):
+                        await self._hurry.wait()
+            self._gather_until = loop.time() + _GATHER_S
             batch = self._waiting[: self._most_at_once]
             del self._waiting[: self._most_at_once]
+            if not self._waiting:
+                self._hurry.clear()
             deliveries = [delivery for delivery, _ in batch]
             outcomes = await loop.run_in_executor(self._thread, _commit, deliveries, self._patience)
             for (_, answer), outcome in zip(batch, outcomes, strict=True):

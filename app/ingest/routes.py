@@ -1,5 +1,6 @@
 import asyncio
 import logging
+import time
 from datetime import datetime
 from uuid import UUID
 
@@ -18,6 +19,7 @@ from app.ingest import checking, samples, set_aside
 from app.ingest.accepting import PROBE, Acceptance, Delivery
 from app.ingest.group_commit import GroupCommit
 from app.ingest.models import SetAside
+from app.ingest.pacing import Paces
 from app.runtime.settings import settings
 
 # Small requests are read and checked at once. Large ones first show their token, and commit apart
@@ -26,6 +28,7 @@ _SMALL_BYTES = 32 * 1024
 _SMALL_SAMPLES = 64 * 1024
 _small = GroupCommit(most_at_once=200, most_waiting=10_000, patience="brief")
 _large = GroupCommit(most_at_once=1, most_waiting=100)
+_paces = Paces()
 _decoding = asyncio.Semaphore(2)
 _DEVICE_TIME = {
     "name": "X-Device-Time",
@@ -99,7 +102,7 @@ async def post_samples(request: Request) -> Response:
     body = await request.body()
     if short and (pieces := samples.Pieces.if_small(body, shape, _SMALL_SAMPLES)):
         with pieces.naming_faults():
-            return _answer(await _small.submit(Delivery(token, pieces.checked, offset_s)))
+            return _answer(await _submit_small(request, Delivery(token, pieces.checked, offset_s)))
     async with _decoding:
         pieces = await run_in_threadpool(samples.Pieces.of, body, shape)
         with pieces.naming_faults():
@@ -122,12 +125,17 @@ def _clock_offset_s(request: Request) -> float | None:
 async def _receive(request: Request, token: str) -> Acceptance:
     offset_s = _clock_offset_s(request)
     if _is_short(request) and (small := _checked_if_small(await request.body())):
-        return await _small.submit(Delivery(token, small, offset_s))
+        return await _submit_small(request, Delivery(token, small, offset_s))
     await in_short_transaction(lambda db: devices.by_token(db, token))
     body = await request.body()
     async with _decoding:
         checked = await run_in_threadpool(lambda: checking.decode(checking.split(body)[0]))
         return await _large.submit(Delivery(token, checked, offset_s))
+
+
+async def _submit_small(request: Request, delivery: Delivery) -> Acceptance:
+    may_wait = _paces.is_leisurely(request.scope["client"], time.monotonic())
+    return await _small.submit(delivery, may_wait=may_wait)
 
 
 def _checked_if_small(body: bytes) -> list[checking.Checked] | Refusal | None:
