@@ -9,11 +9,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from app.runtime import broker, pulse
+from app.runtime import broker, priority, pulse
 from app.runtime.settings import settings
 
 _SWEEP_S = 1.0
 _UNWOKEN_S = 2.0
+_BULK_NICENESS = 7
+"""A fifth of another process's share. With less, it would hold a patient's lock for too long."""
 _LONGEST_TURN_S = {"live": 300, "notify": 300, "bulk": 3600}
 """Far beyond a first compilation, or reading the largest upload."""
 
@@ -29,6 +31,8 @@ def worker(queues: Sequence[broker.Queue]) -> None:
         from workers import warming
 
         warming.run_once([SENSOR])
+    elif list(queues) == ["bulk"]:
+        priority.lower(_BULK_NICENESS)
     gc.freeze()  # Or each full collection walks every imported module.
     options = ["--pool=solo", f"--queues={','.join(queues)}", "--loglevel=ERROR"]
     options += ["--without-gossip", "--without-mingle", "--without-heartbeat"]

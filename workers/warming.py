@@ -1,6 +1,5 @@
 """Compiles the pipelines before any patient's frame has to wait for it. numba keeps the result."""
 
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from app import signals
+from app.runtime import priority
 from app.sensors.recording import analyse_recording
 from app.sensors.registry import SENSORS
 from app.sensors.spec import Sensor, Trace
@@ -42,7 +42,7 @@ def fill_cache() -> None:
         p.stat().st_mtime < stamp.stat().st_mtime for p in folder.rglob("*.py")
     ):
         return
-    os.nice(10)
+    priority.lower(10)
     # The shirt comes first in the registry, and the live worker is compiling it already.
     run_once(reversed(SENSORS.values()))
     with suppress(OSError):

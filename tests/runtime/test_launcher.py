@@ -54,6 +54,16 @@ def test_the_embedded_servers_are_closed_to_other_users(stack):
     assert listening == {("127.0.0.1", stack.port)}
 
 
+def test_only_the_bulk_worker_yields_the_cpu(stack):
+    def niceness(word):
+        children = psutil.Process(stack.process.pid).children()
+        (found,) = (child.nice() for child in children if word in child.cmdline())
+        return found
+
+    eventually(lambda: niceness("bulk") > niceness("live"))
+    assert niceness("live") == niceness("notify") == niceness("gateway")
+
+
 def test_a_taken_port_or_folder_gets_a_plain_message(stack, tmp_path):
     assert "already in use" in refusal("serve", "--port", stack.port, "--data-dir", tmp_path / "d")
     assert not (tmp_path / "d").exists()
