@@ -5,7 +5,7 @@ A live worker follows each round of the lanes with a slice of the passes that we
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from uuid import UUID
 
@@ -27,6 +27,8 @@ _MANY_STREAMS = 5
 _BATCH_S = 0.15
 _SPARE_S = 0.08
 """For passes that are not urgent, in the batch that stores their signal."""
+_OVERLOADED_SLICE_EVERY_S = 0.6
+"""While new signal waits for its screen, the other passes get a slice only this often."""
 _REPORT_S = 0.5
 _PASSED_OVER_S = 0.25
 _claim = dict(CLAIM)
@@ -36,7 +38,7 @@ _busy: dict[UUID, float] = {}
 
 def drain(queue: broker.Queue, served: Sequence[Lane], for_s: float) -> bool:
     """Works until nothing is left or the time is up, and says whether any work is left."""
-    deadline, report_at = time.monotonic() + for_s, 0.0
+    deadline, report_at, slice_at = time.monotonic() + for_s, 0.0, 0.0
     while (started := time.monotonic()) < deadline:
         # Each report makes the gateway send a new wake, which a worker at work does not need.
         if reports := started >= report_at:
@@ -46,8 +48,11 @@ def drain(queue: broker.Queue, served: Sequence[Lane], for_s: float) -> bool:
             waiting = inbox.waiting_lanes(db, served)
             passes = due.waiting(db) if queue == "live" else []
         claimed = _round(waiting, 0 if passes else _SPARE_S)
-        analysed = bool(passes) and run_due_passes.run_slice(passes)
-        if any(count >= _claim[lane] for lane, count in claimed.items()) or analysed:
+        analysed = False
+        if passes and (time.monotonic() >= slice_at or not _is_full(claimed, Lane.STREAM)):
+            analysed = run_due_passes.run_slice(passes)
+            slice_at = time.monotonic() + _OVERLOADED_SLICE_EVERY_S
+        if any(_is_full(claimed, lane) for lane in claimed) or analysed:
             broker.wake(queue)  # There may be enough for another worker.
         elif any(claimed.values()) or (waiting and _busy):
             many = claimed.get(Lane.STREAM, 0) >= _MANY_STREAMS
@@ -57,6 +62,10 @@ def drain(queue: broker.Queue, served: Sequence[Lane], for_s: float) -> bool:
         else:
             report_at = 0.0
     return True
+
+
+def _is_full(claimed: Mapping[Lane, int], lane: Lane) -> bool:
+    return claimed.get(lane, 0) >= _claim[lane]
 
 
 def _round(waiting: Sequence[Lane], spare_s: float) -> dict[Lane, int]:

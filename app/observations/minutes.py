@@ -19,7 +19,7 @@ from app.devices.assignments import Assignment
 from app.protocol import codec
 from app.protocol.frames import MISSING, Waveform
 from app.runtime.database import as_json, binary_sql, driver, sql
-from app.sensors.spec import BLOCK_S, Block, Input, Trace
+from app.sensors.spec import BLOCK_S, LIVE_BEFORE_S, Block, Input, Sensor, Trace
 from app.signals._arrays import FloatArray
 
 Counts = NDArray[np.int16]
@@ -141,7 +141,8 @@ class Signal:
     ) -> Block:
         """A minute with its margins, as its pipeline takes it."""
         worn, sensor = self.assignment, self.assignment.sensor
-        traces = self.traces(start_s - sensor.before_s, start_s + BLOCK_S + sensor.after_s, start_s)
+        from_s = start_s - margin_before_s(sensor, live_from_s)
+        traces = self.traces(from_s, start_s + BLOCK_S + sensor.after_s, start_s)
         return Block(traces, worn.method, worn.options, memory, live_from_s)
 
     def held(self, start_s: int) -> list[int]:
@@ -243,10 +244,17 @@ def _seconds_covered(from_s: float, to_s: float) -> int:
     return (1 << last) - (1 << first) if first < last else 0
 
 
-def with_margins(assignment: Assignment, first_s: int, last_s: int) -> Range:
+def margin_before_s(sensor: Sensor, live_from_s: int | None) -> int:
+    return sensor.before_s if live_from_s is None else LIVE_BEFORE_S - live_from_s
+
+
+def with_margins(
+    assignment: Assignment, first_s: int, last_s: int, live_from_s: int | None = None
+) -> Range:
     """What a pipeline reads for the minutes that start from `first_s` to `last_s`."""
     sensor = assignment.sensor
-    return assignment, first_s - sensor.before_s, last_s + BLOCK_S + sensor.after_s
+    from_s = first_s - margin_before_s(sensor, live_from_s)
+    return assignment, from_s, last_s + BLOCK_S + sensor.after_s
 
 
 def load(db: Session, spans: Sequence[Range]) -> list[Signal]:

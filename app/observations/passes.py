@@ -39,7 +39,7 @@ def run(db: Session, listed: Sequence[Due]) -> Changes:
         return changes
     jobs = list(neighbours(listed))
     spans = [(job[0].assignment, job[0].start_s, job[-1].end_s) for job in jobs]
-    signals = minutes.load(db, [minutes.with_margins(w, a, b - BLOCK_S) for w, a, b in spans])
+    signals = minutes.load(db, list(map(_signal_read, jobs)))
     wanted = [(w, a + _from_s(job[0]), b) for (w, a, b), job in zip(spans, jobs, strict=True)]
     analysed: list[tuple[Assignment, int, annotations.Minute]] = []
     for job, signal, annotated, earlier, stored in zip(
@@ -81,15 +81,24 @@ def _is_partial(each: Due) -> bool:
     return not each.final and screens.exist_for(each.assignment.kind)
 
 
+def _live_from_s(each: Due) -> int | None:
+    return each.live_from_s if _is_partial(each) else None
+
+
 def _from_s(each: Due) -> int:
-    return each.live_from_s if _is_partial(each) else 0
+    return _live_from_s(each) or 0
+
+
+def _signal_read(job: Sequence[Due]) -> minutes.Range:
+    reads = [minutes.with_margins(d.assignment, d.start_s, d.start_s, _live_from_s(d)) for d in job]
+    return job[0].assignment, min(low for _, low, _ in reads), reads[-1][2]
 
 
 def _analyse(signal: Signal, each: Due, memory: bytes | None) -> Analysis:
     if not signal.held(each.start_s):
         return Analysis()
     started_s = time.process_time()
-    block = signal.block(each.start_s, memory, each.live_from_s if _is_partial(each) else None)
+    block = signal.block(each.start_s, memory, _live_from_s(each))
     found = each.assignment.sensor.analyse(block)
     # A first call loads or compiles code, and must not pass for the usual cost.
     usual_s = _pipeline_s.get(each.work, _UNTRIED_S)

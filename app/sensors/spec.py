@@ -17,6 +17,7 @@ from app.signals._arrays import FloatArray
 BLOCK_S = 60
 SHORT_S = 10
 LONG_S = 300
+LIVE_BEFORE_S = 40
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,8 @@ class Block:
     memory: bytes | None = None
     """The `Analysis.memory` of the latest earlier minute of this wearer and device, if any."""
     live_from_s: int | None = None
-    """In a live pass, the start of the first window that is wanted. The pipeline may then leave
-    out all results before it, and read less of the margin. Its results are provisional."""
+    """In a live pass, the start of the first window that is wanted. The traces may then begin as
+    late as LIVE_BEFORE_S before it, and earlier results be left out. The rest are provisional."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from app.sensors.spec import BLOCK_S, SHORT_S, Analysis, Beats, Block, Span, Window
+from app.sensors.spec import BLOCK_S, LIVE_BEFORE_S, SHORT_S, Analysis, Beats, Block, Span, Window
 from app.signals.rhythm import Kind, _analysis
 from app.signals.rhythm._analysis import Rhythm
 from app.signals.rhythm._screen import Screen
@@ -15,7 +15,6 @@ __all__ = ["Screen", "analyse"]
 
 _LEAST_INTERVALS = 2
 _AF_CONTEXT_S = 35
-_LIVE_BEFORE_S = 40
 _ARRESTS = {Kind.ASYSTOLE: "longest_pause_s", Kind.VF: "vf_s", Kind.VT: "vt_s"}
 _ONGOING = _ARRESTS | {
     Kind.SVT: "svt_s",
@@ -31,7 +30,7 @@ def analyse(block: Block) -> Analysis:
     trace = block.traces["ecg"]
     from_s = block.live_from_s or 0
     asked_s = round(-trace.start_s) + from_s
-    unread_s = 0 if block.live_from_s is None else max(asked_s - _LIVE_BEFORE_S, 0)
+    unread_s = 0 if block.live_from_s is None else max(asked_s - LIVE_BEFORE_S, 0)
     held = np.flatnonzero(np.isfinite(trace.x[0, math.ceil(unread_s * trace.fs) :]))
     if not held.size:
         return Analysis(memory=block.memory)
