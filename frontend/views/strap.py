@@ -12,8 +12,13 @@ from frontend.views.spec import Panel, ViewData
 
 
 def panels(data: ViewData) -> list[Panel]:
+    if not data.windows:
+        return [Panel("Heart rate", caption="The strap sent nothing in this period.")]
     end_s = min(data.windows[-1].start_s + SHORT_S, data.end_s)
-    trace = data.signal(end_s - LONG_S, end_s)["beats"]
+    trace = data.signal(end_s - LONG_S, end_s).get("beats")
+    if trace is None:
+        gone = "The intervals of the last five minutes are not stored."
+        return [_rate(data), Panel("Beat-to-beat intervals", caption=gone)]
     at = np.flatnonzero(np.isfinite(trace.x[INTERVAL]))
     times_s, rr_ms = trace.start_s + at / trace.fs, trace.x[INTERVAL, at]
     return [_rate(data), _tachogram(times_s, rr_ms), _poincare(times_s, rr_ms)]

@@ -105,6 +105,7 @@ def test_a_real_h10_reaches_the_ward_through_every_cut_and_its_arrest_alarms(
 
     strap.leave()
     expect(verdict).to_contain_text("no signal is coming")
+    expect(page.locator("#link-cause")).to_contain_text("Last try: the ")
     strap.come_back()
     hear(beating[160:200])
 
@@ -192,12 +193,37 @@ def test_a_plain_strap_sends_intervals_and_every_page_says_what_is_not_watched(
     chart = clinician.open(f"/patients/{patient_id}/sensors")
     expect(chart.locator("#unwatched")).to_contain_text("VF and VT are not watched")
     expect(chart.locator("#views .js-plotly-plot")).to_have_count(3)
+    # The rhythm is shown only while it is current, which a slow test cannot count on.
+    (bed,) = api.items("/board", patient_id=patient_id)
+    bed["rhythm"] = {"episodes": [], "stale_at": "2100-01-01T00:00:00Z"}
+    worded = "async (bed) => (await import('/static/js/bed.js')).rhythm(bed).textContent"
+    assert chart.evaluate(worded, bed) == "No AF or extreme rate found"
     clinician.press("Connect a strap")
     expect(chart.get_by_role("dialog")).to_contain_text("HRM-Dual:77 is paired with Simulated Ada")
     clinician.press("Disconnect it")
     expect(chart.get_by_role("dialog")).to_contain_text("is disconnected")
     clinician.press("Close")
     expect(chart.locator("#unwatched")).to_have_count(0)
+    chart.wait_for_load_state()
+
+    wearer.expect_errors("status of 40[19]")
+    clinician.press("Connect a strap")
+    code = chart.locator(".pairing-code").inner_text()
+    api.ok("POST", "/pairings/redeem", {"code": code, "strap": "movesense"})
+    clinician.press("Wrong strap: disconnect it")
+    expect(chart.get_by_role("dialog")).to_contain_text("is disconnected")
+    assert api.ok("GET", f"/patients/{patient_id}/pairing")["strap"] is None
+
+    code = api.ok("POST", f"/patients/{patient_id}/pairing")["code"]
+    page.on("dialog", lambda leaving: leaving.accept())
+    strap.open(f"/wear?new-code#{code}")
+    wearer.press("Choose your strap")
+    expect(page.locator("#verdict")).to_be_visible()
+    api.ok("POST", f"/patients/{patient_id}/discharge")
+    strap.open("/wear")
+    expect(page.locator("#verdict")).to_contain_text("no longer has this strap as yours")
+    wearer.press("Call for help")
+    expect(page.locator("#called")).to_contain_text("cannot tell that this call is yours")
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ from app.protocol.frames import MISSING, Intervals
 from app.sensors.recording import analyse_recording
 from app.sensors.spec import Trace
 from app.sensors.strap import SENSOR
+from frontend.views import strap
+from frontend.views.spec import ViewData
 from simulators.bodies.ecg_rhythm import Event, Heart
 from tests.readers.files import poorly_heard
 
@@ -110,3 +112,15 @@ def test_poor_contact_is_unreadable_and_no_rhythm_rate_or_hrv():
     assert not any("heart_rate" in window.values for window in results.windows[12:18])
     rmssd = [each.summaries[0].values["rmssd"] for each in (whole, results)]
     assert rmssd[1] == pytest.approx(rmssd[0], rel=0.3)
+
+
+def test_the_view_marks_poor_contact_and_needs_neither_windows_nor_stored_intervals():
+    results = analyse(chain(poorly_heard(beats_s(bpm=100), 100, 200)))
+
+    def panels(windows):
+        return strap.panels(ViewData(0, 300, windows, results.episodes, lambda *_: {}, None))
+
+    rate, intervals = panels(results.windows)
+    assert "Poor contact" in [shape["name"] for shape in rate.figure["layout"]["shapes"]]
+    assert "not stored" in intervals.caption
+    assert "sent nothing" in panels([])[0].caption

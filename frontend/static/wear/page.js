@@ -109,6 +109,14 @@ function verdict(relay, outbox, standby) {
   return ["Your signal is reaching your care team.", "good"];
 }
 
+function callState(calledAt, outbox, standby) {
+  if (outbox.callWaiting) return ["Your call has not gone through yet. If you need help now, phone for it.", "high"];
+  // The call of an unassigned device does alarm, but under no name or place.
+  if (!standby.assigned)
+    return ["The ward cannot tell that this call is yours. If you need help, phone for it.", "high"];
+  return [`Your call of ${clockTime(calledAt)} has reached the ward's alarms.`, "good"];
+}
+
 function uploadState(outbox) {
   if (outbox.behindS < BACKLOG_S) return outbox.fault ? "Trying again" : "Up to date";
   return `${length(outbox.behindS)} to send${outbox.durable ? "" : "; do not close this page"}`;
@@ -132,14 +140,13 @@ async function wear(device, chosen) {
     say("#verdict", ...verdict(relay, outbox, standby));
     say("#standby", needsCode ? null : standby.until ? "It is back on" : "I am taking it off");
     say("#link", (!refused && relay.link?.state) || "Not connected");
+    say("#link-cause", !refused && relay.link?.cause ? `Last try: ${relay.link.cause}.` : null);
     say("#upload", refused ? "Disconnected" : uploadState(outbox));
     say("#bpm", String(relay.bpm ?? "–"));
     say("#battery", relay.batteryPercent === null ? "–" : `${relay.batteryPercent} %`);
     $("#reconnect").hidden = Boolean(relay.link) || needsCode;
     $("#new-code").hidden = !needsCode;
-    if (outbox.callWaiting)
-      say("#called", "Your call has not gone through yet. If you need help now, phone for it.", "high");
-    else if (calledAt) say("#called", `Your call of ${clockTime(calledAt)} has reached the ward's alarms.`, "good");
+    if (calledAt) say("#called", ...callState(calledAt, outbox, standby));
   }
 
   $("#reconnect").onclick = acting(async () => relay.listenTo(await chooseStrap(device.name)));

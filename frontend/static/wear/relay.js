@@ -46,6 +46,7 @@ export class Relay {
   ended() {
     this.#keep(this.#timeline.close());
     this.contact = null;
+    this.#rate.bpm = 0;
   }
 
   ecg(packet) {

@@ -47,6 +47,8 @@ async function find(server, service, characteristic) {
 
 export class Link {
   state = "Connecting";
+  /** Why the last try failed, until a signal comes. */
+  cause = null;
   receiving = false;
   /** Until the first signal or the first failure. */
   starting = true;
@@ -77,7 +79,7 @@ export class Link {
       attempt.abort();
       clearTimeout(this.#watchdog);
       if (this.receiving) failures = 0;
-      [this.state, this.receiving, this.starting] = [`Connecting again: ${cause}`, false, false];
+      Object.assign(this, { state: "Reconnecting", cause, receiving: false, starting: false });
       this.#listener.ended();
       await this.#hangUp();
       await pause(Math.min(500 * 2 ** failures, LONGEST_RETRY_MS));
@@ -96,7 +98,7 @@ export class Link {
     };
     const server = await this.#device.gatt.connect();
     this.#listener.began();
-    this.state = "Waiting for signal";
+    this.state = "Starting";
     const rate = await find(server, "heart_rate", "heart_rate_measurement");
     if (rate) await listen(rate, (view) => this.#take(heartRate(view), "heartRate", !this.#wantsEcg));
     if (this.#wantsEcg) {
@@ -119,7 +121,7 @@ export class Link {
   #take(packet, kind, isSignal) {
     if (!packet) return;
     if (isSignal) {
-      [this.state, this.receiving, this.starting] = ["Connected", true, false];
+      Object.assign(this, { state: "Connected", cause: null, receiving: true, starting: false });
       this.#expectWithin(NEXT_SIGNAL_MS);
     }
     this.#listener[kind](packet);
