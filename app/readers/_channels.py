@@ -55,6 +55,7 @@ def load(
         names = ", ".join(channel.name for channel in channels)
         if len(source.channels) > len(channels):
             request.notes.append(f"{wanted.label}: read from {names}; --channel picks another.")
+        noted = len(request.notes) - 1
         if len({rates[index] for index in indices}) > 1:
             raise ReadError(f"{names} differ in sample rate: pick others with --channel")
         fs = _rate(rates[indices[0]], wanted, sensor, request)
@@ -75,11 +76,15 @@ def load(
             _leave_out(source, alike[_choice.MOST_LEADS - 1 :], _TOO_MANY, request)
             indices += alike[: _choice.MOST_LEADS - 1]
             channels = [source.channels[index] for index in indices]
-        if wanted.name == "ecg":
+            if alike:
+                kept = ", ".join(channel.name for channel in channels)
+                request.notes[noted] = f"ECG: {kept} were read, and {names} chosen for analysis."
             # Leads stay apart, as joining them would hold one of them twice.
             blocks = [_stack([rows.pop(index)], 1, 1) for index in indices]
+            blocks[0] = np.asarray(blocks[0], np.float64)
         else:
-            blocks = [_stack([rows.pop(n) for n in indices], len(indices), len(wanted.channels))]
+            block = _stack([rows.pop(n) for n in indices], len(indices), len(wanted.channels))
+            blocks = [np.asarray(block, np.float64)]
         if wanted.unit == "mV":
             own = [row for block in blocks for row in block][: len(indices)]
             loaded.calibrated &= _to_millivolts(own, fs, channels, wanted, request, gain)

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from app.signals._arrays import FloatArray
 
@@ -14,6 +17,7 @@ MOST_WHOLE_BYTES = 256 << 20
 """Of a format that must be held in memory whole."""
 MOST_DEPTH = 32
 """Of elements within elements."""
+_LONG_SAMPLES = 20_000_000
 
 
 class ReadError(ValueError):
@@ -90,6 +94,15 @@ def check_size(samples: float) -> None:
             f"the recording spans {samples:,.0f} samples with its gaps, and the most is "
             f"{MOST_SAMPLES:,}: split it, or check its times"
         )
+
+
+def precision(position: int, samples: float) -> type[Any]:
+    """For the row at this position, in a read of so many samples over all rows.
+
+    In a long read the rows after the first are single precision, which halves a Holter's other
+    leads and is still finer than a recorder's step.
+    """
+    return np.float32 if position and samples > _LONG_SAMPLES else np.float64
 
 
 def check_whole(path: Path) -> None:

@@ -39,7 +39,8 @@ class Recording:
     notes: tuple[str, ...] = ()
     """What was worked out rather than stated, as sentences."""
     leads: Mapping[str, Trace] = field(default_factory=dict)
-    """ECG leads by the file's names, all of one rate and length. The first is `traces["ecg"]`."""
+    """ECG leads by the file's names, all of one rate and length. The first is `traces["ecg"]`;
+    the others of a long recording may be in single precision."""
 
     @property
     def duration_s(self) -> float:

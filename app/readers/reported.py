@@ -106,4 +106,5 @@ def _leads(
 ) -> Iterator[tuple[str, float, FloatArray]]:
     for name, trace in (recording.leads or {"ECG": recording.traces["ecg"]}).items():
         first = max(0, math.ceil((choice.start_s - found.clock.start_s) * trace.fs - 1e-6))
-        yield name, trace.fs, trace.x[0, first : first + round(choice.length_s * trace.fs)]
+        x = trace.x[0, first : first + round(choice.length_s * trace.fs)]
+        yield name, trace.fs, np.asarray(x, np.float64)

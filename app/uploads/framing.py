@@ -16,7 +16,7 @@ from app.sensors.spec import BLOCK_S, Input, Trace
 from app.signals._arrays import FloatArray
 
 _FULL_SCALE = 32767
-_PIECE = 1 << 18
+_PIECE = 1 << 16
 
 
 def digitise(recording: Recording, notes: list[str]) -> dict[int, Track]:
@@ -83,9 +83,10 @@ def _counted(x: FloatArray, spec: Input, notes: list[str]) -> Track:
     counts, clipped = np.empty(x.shape, np.int16), 0
     for first in range(0, x.shape[1], _PIECE):
         piece = np.rint(x[:, first : first + _PIECE] * spec.counts_per_unit)
-        clipped += int(np.count_nonzero(np.abs(piece) > _FULL_SCALE))
-        piece = piece.clip(-_FULL_SCALE, _FULL_SCALE)
-        counts[:, first : first + _PIECE] = np.nan_to_num(piece, nan=frames.MISSING)
+        if not -_FULL_SCALE <= piece.min() <= piece.max() <= _FULL_SCALE:
+            clipped += int(np.count_nonzero(np.abs(piece) > _FULL_SCALE))
+            piece = np.nan_to_num(piece.clip(-_FULL_SCALE, _FULL_SCALE), nan=frames.MISSING)
+        counts[:, first : first + _PIECE] = piece
     if clipped:
         notes.append(f"{spec.label}: {clipped:,} samples were out of range, and were clipped.")
     return Track(spec, counts)
@@ -93,7 +94,7 @@ def _counted(x: FloatArray, spec: Input, notes: list[str]) -> Track:
 
 def _sample(x: FloatArray) -> FloatArray:
     some = x[:, :: max(1, x.size // 200_000)]
-    held = some[np.isfinite(some)]
+    held = some[np.isfinite(some)].astype(np.float64)
     return held if held.size else np.zeros(1)
 
 
@@ -102,8 +103,7 @@ def _gain(x: FloatArray, spec: Input) -> float:
     some = _sample(x)
     levels = np.unique(some)
     peak = max(abs(float(extreme(x, axis=None))) for extreme in (np.fmin.reduce, np.fmax.reduce))
-    if levels.size > 16:
-        own = float(f"{1 / np.diff(levels).min():.9g}")
+    for own in _steps(levels) if levels.size > 16 else ():
         if (
             1e-6 < own <= _FULL_SCALE / peak
             and np.abs(levels * own - np.rint(levels * own)).max() < 0.01
@@ -112,6 +112,16 @@ def _gain(x: FloatArray, spec: Input) -> float:
     # A few wild samples are clipped, rather than coarsen all the others.
     peak = min(peak, 10 * float(np.percentile(np.abs(some), 99.9))) or 1
     return float(np.clip(2.0 ** math.floor(math.log2(_FULL_SCALE / peak / 1000)) * 1000, 1e-6, 1e9))
+
+
+def _steps(levels: FloatArray) -> Iterator[float]:
+    """Counts per unit that these rising values may have been recorded in."""
+    steps = np.diff(levels)
+    yield float(f"{1 / steps.min():.9g}")
+    # Single precision blurs the steps, least so near zero. A fit to every level sharpens it.
+    single = np.flatnonzero(steps < 1.5 * steps.min())
+    counts = np.rint(levels / steps[single[np.abs(levels[single]).argmin()]])
+    yield float(f"{counts @ counts / (counts @ levels):.7g}")
 
 
 def _fitted(trace: Trace, spec: Input, notes: list[str]) -> FloatArray:

@@ -29,6 +29,7 @@ def keep(
             track = framing.digitise_lead(trace, assignment.inputs[0], name, notes)
             leads.save(db, assignment, position, framing.whole_minutes(track, start, held))
             gain = track.spec.counts_per_unit
+            del track
         leads.add(db, assignment, position, name, gain, _clean_share(trace))
     return held
 
@@ -40,5 +41,6 @@ def _clean_share(trace: Trace) -> float:
     x, length = trace.x[0], round(_EXCERPT_S * trace.fs)
     count = min(_EXCERPTS, max(1, len(x) // length))
     starts = np.linspace(0, max(len(x) - length, 0), count).astype(int)
-    good_s = sum(rhythm.analyse(x[at : at + length], trace.fs).quality.sum() for at in starts)
+    excerpts = (np.asarray(x[at : at + length], np.float64) for at in starts)
+    good_s = sum(rhythm.analyse(excerpt, trace.fs).quality.sum() for excerpt in excerpts)
     return round(min(float(good_s * trace.fs / (count * min(length, len(x)))), 1.0), 3)

@@ -12,6 +12,7 @@ from contextlib import suppress
 from datetime import UTC
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import edfio
 import numpy as np
@@ -25,6 +26,7 @@ from app.readers._source import (
     Waveforms,
     check_size,
     explained,
+    precision,
 )
 from app.readers.excerpt import Excerpt
 from app.readers.formats import edf_header
@@ -33,6 +35,7 @@ from app.signals._stretches import runs
 
 GAP = "Signal missing: "
 IN_UTC = "timezone=UTC"
+_PIECE = 1 << 18
 
 
 def read(path: Path, request: Request) -> Waveforms:
@@ -49,11 +52,12 @@ def read(path: Path, request: Request) -> Waveforms:
     def load(indices: Sequence[int]) -> Samples:
         with explained(path, "EDF"):
             signals = [edf.signals[index] for index in indices]
-            check_size(edf.num_data_records * sum(s.samples_per_data_record for s in signals))
+            size = edf.num_data_records * sum(s.samples_per_data_record for s in signals)
+            check_size(size)
             for signal in signals:
                 if 0 in (np.ptp(signal.physical_range), np.ptp(signal.digital_range)):
                     raise ValueError(f"the range of {signal.label} is empty")
-            rows = [_physical(signal) for signal in signals]
+            rows = [_physical(signal, precision(n, size)) for n, signal in enumerate(signals)]
             onsets_s = None
             if edf.reserved[3:5] == "+D":
                 onsets_s = _record_onsets_s(path, 3 if wide else 2, edf.num_data_records)
@@ -130,12 +134,14 @@ def _full_scale(peak: int, counts_per_unit: float) -> tuple[int, float]:
     return int(counts[best]), float(rounded[best]) * (1 - 1e-12)
 
 
-def _physical(signal: edfio.EdfSignal | edfio.BdfSignal) -> FloatArray:
-    # In place: the library's own conversion holds a day of signal three times over.
-    x = signal.digital.astype(np.float64)
-    x -= signal.digital_min
-    x *= (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
-    x += signal.physical_min
+def _physical(signal: edfio.EdfSignal | edfio.BdfSignal, dtype: type[Any]) -> FloatArray:
+    # In pieces: the library's own conversion holds a day of signal three times over.
+    step = (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
+    digital = signal.digital
+    x = np.empty(digital.size, dtype)
+    for first in range(0, x.size, _PIECE):
+        above = digital[first : first + _PIECE].astype(np.float64) - signal.digital_min
+        x[first : first + _PIECE] = above * step + signal.physical_min
     return x
 
 
@@ -177,7 +183,7 @@ def _record_onsets_s(path: Path, sample_bytes: int, records: int) -> FloatArray 
 def _spread(x: FloatArray, onsets_s: FloatArray, fs: float) -> FloatArray:
     records = x.reshape(onsets_s.size, -1)
     firsts = np.rint(onsets_s * fs).astype(int)
-    spread = np.full(firsts[-1] + records.shape[1], np.nan)
+    spread = np.full(firsts[-1] + records.shape[1], np.nan, x.dtype)
     for first, record in zip(firsts, records, strict=True):
         spread[first : first + record.size] = record
     return spread

@@ -7,7 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from app.readers._source import Channel, ReadError, Request, Samples, Start, Waveforms, check_size
+from app.readers._source import (
+    Channel,
+    ReadError,
+    Request,
+    Samples,
+    Start,
+    Waveforms,
+    check_size,
+    precision,
+)
 from app.readers._text.stamps import start_of
 
 _HEADER_BYTES = 522
@@ -40,11 +49,11 @@ def read(path: Path, request: Request) -> Waveforms:
     ]
 
     def load(indices: Sequence[int]) -> Samples:
-        check_size(length * len(indices))
+        check_size(size := length * len(indices))
         counts = np.memmap(path, "<i2", "r", offset, (length, count))
         rows = []
-        for index in indices:
-            row = np.array(counts[:, index], np.float64)
+        for n, index in enumerate(indices):
+            row = np.array(counts[:, index], precision(n, size))
             row[row == _LEAD_FAULT] = np.nan
             row *= steps_nv[index] / 1e6 if steps_nv[index] > 0 else 1
             rows.append(row)

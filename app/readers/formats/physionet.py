@@ -23,6 +23,7 @@ from app.readers._source import (
     Start,
     Waveforms,
     check_size,
+    precision,
 )
 from app.readers.excerpt import Excerpt
 from app.readers.formats import wfdb_header
@@ -32,7 +33,7 @@ from app.signals._arrays import FloatArray
 IN_UTC = "timezone: UTC"
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
 _RHYTHMS = {"af": "(AFIB", "vt": "(VT", "vf": "(VF", "asystole": "(ASYS"}
-_PIECE = 1 << 21
+_PIECE = 1 << 19
 _LONGEST_S = 31 * 86_400
 
 
@@ -71,13 +72,16 @@ def read(given: Path, request: Request) -> Waveforms | Intervals:
     def load(indices: Sequence[int]) -> Samples:
         with _explained(header):
             per_frame = [layout.samps_per_frame[index] or 1 for index in indices]
-            check_size((record.sig_len or 0) * sum(per_frame))
+            check_size(size := (record.sig_len or 0) * sum(per_frame))
             rates_hz: list[float | None] = [record.fs * count for count in per_frame]
             # Format 8 holds differences, so it cannot be entered in the middle.
             if not record.sig_len or "8" in layout.fmt:
                 check_size(sum(file.stat().st_size for file in folder.iterdir()))
                 return Samples(_piece(name, indices, 0, None), rates_hz, start)
-            rows = [np.empty(record.sig_len * count) for count in per_frame]
+            rows = [
+                np.empty(record.sig_len * count, precision(n, size))
+                for n, count in enumerate(per_frame)
+            ]
             step = max(1, _PIECE // sum(count or 1 for count in layout.samps_per_frame))
             for first in range(0, record.sig_len, step):
                 last = min(first + step, record.sig_len)
