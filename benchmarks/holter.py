@@ -79,7 +79,7 @@ def upload_and_wait(api: Api, patient_id: str, paths: list[Path]) -> None:
     upload = api.post(uploads, files=files).raise_for_status().json()
     while upload["state"] != "done":
         assert upload["state"] != "failed", upload["error"]
-        time.sleep(0.5)
+        time.sleep(0.2)
         upload = api.ok("GET", f"{uploads}/{upload['id']}")
 
 
@@ -99,16 +99,23 @@ def measured(root: psutil.Process) -> Iterator[Cost]:
     """The most CPU time and memory that the process, or any one below it, took."""
     cost, done = Cost(), threading.Event()
     family = [root, *root.children(recursive=True)]
-    before = {process: sum(process.cpu_times()[:2]) for process in family}
+    before: dict[psutil.Process, float] = {}
     used = dict.fromkeys(family, 0.0)
+
+    def look() -> None:
+        for process in family:
+            # Postgres starts and ends processes of its own all the time.
+            with suppress(psutil.NoSuchProcess):
+                cost.peak_mb = max(cost.peak_mb, process.memory_info().rss / 1e6)
+                cpu_s = sum(process.cpu_times()[:2])
+                used[process] = cpu_s - before.setdefault(process, cpu_s)
 
     def watch() -> None:
         while not done.wait(0.05):
-            for process in family:
-                with suppress(psutil.NoSuchProcess):
-                    cost.peak_mb = max(cost.peak_mb, process.memory_info().rss / 1e6)
-                    used[process] = sum(process.cpu_times()[:2]) - before[process]
+            look()
+        look()
 
+    look()
     watcher, began = threading.Thread(target=watch), time.monotonic()
     watcher.start()
     try:

@@ -41,7 +41,7 @@ def main() -> None:
 
 
 def _a_day(api: Api, folder: Path) -> None:
-    heart = Heart(seed=1, ectopic_share=0.15, events=(Event("af", 1200, 600, 95),))
+    heart = Heart(seed=1, ectopic_share=0.18, events=(Event("af", 1200, 600, 95),))
     hour = Shirt(heart, front_end=FrontEnd(_FS, 200, _FS)).read(0, 3600)[0]
     # Loads the compiled code in the worker and the gateway, as on a server that has been running.
     warm = Review(api, api.patient())
@@ -61,19 +61,21 @@ def _a_day(api: Api, folder: Path) -> None:
         upload_and_wait(api, review.patient_id, paths)
         _open(review)
     day = (_START.timestamp(), _START.timestamp() + 3600 * _HOURS)
-    large = [g for g in review.items("review/groups") if g["count"] >= _GROUP_BEATS]
-    # Not a normal group, if there is another: calling ectopy normal makes the most HRV to measure.
-    group = min(large, key=lambda each: (each["label"] == "N", each["count"]))
-    label = "V" if group["label"] == "N" else "N"
+    groups = review.items("review/groups")
+    usual = min(groups, key=lambda each: abs(each["count"] - _GROUP_BEATS))
+    # The worst case: every normal beat is called ventricular, which makes thousands of runs.
+    largest = max(groups, key=lambda each: each["count"])
     for _ in range(_REPEATS):
         with step("Open the review"):
             _open(review)
-        with step(f"Relabel a group of {group['count']:,} beats"):
-            made = review.correct("relabel", group=group["id"], span=day, label=label)
-        with step("Open it with that correction"):
-            _open(review)
-        with step("Undo it"):
-            review.undo(made).raise_for_status()
+        for group in (usual, largest):
+            label, beats = "V" if group["label"] == "N" else "N", f"{group['count']:,} beats"
+            with step(f"Relabel a group of {beats} from {group['label']} to {label}"):
+                made = review.correct("relabel", group=group["id"], span=day, label=label)
+            with step(f"Open the review with those {beats} corrected"):
+                _open(review)
+            with step(f"Undo the correction of {beats}"):
+                review.undo(made).raise_for_status()
         with step(_BASELINE):
             review.items("windows", limit=10_000)
     with step("Reanalyse"):

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.api.fields import Span
-from app.corrections import applying, spans
+from app.corrections import remembered, spans
 from app.corrections.correction import Action, Correction
 from app.corrections.record import Record
 from app.corrections.spans import Spans
@@ -36,7 +36,7 @@ def corrected(db: Session, assignment: Assignment, span: Span) -> Record:
 
 def with_corrections(db: Session, assignment: Assignment, span: Span, found: Record) -> Record:
     stored = db.scalars(standing([assignment], span))
-    return applying.apply(found, [plain(each) for each in stored], assignment.id)
+    return remembered.apply(found, [plain(each) for each in stored], assignment.id)
 
 
 def machine(db: Session, assignment: Assignment, span: Span) -> Record:

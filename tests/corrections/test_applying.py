@@ -1,5 +1,6 @@
 """Corrections on drawn beats: one a second, unless a test says otherwise."""
 
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.corrections import metrics, overlap, shapes, spans
+from app.corrections import metrics, overlap, remembered, shapes, spans
 from app.corrections.applying import apply
 from app.corrections.correction import Correction
 from app.corrections.record import Episode, Record
@@ -222,3 +223,20 @@ def test_like_beats_share_a_shape_and_keep_it_as_more_arrive():
     assert len(set(zip(truth, first, strict=True))) == len(set(first)) == 3
     assert first[-1] == shapes.ODD
     assert (shapes.sort(beats[:50], templates)[0] == first[:50]).all()
+
+
+def test_a_long_record_is_corrected_once_and_afresh_whenever_anything_differs():
+    def day(labels="N" * 10_000, **more):
+        return record(labels, held=[(0, 10_000)], **more)
+
+    made = [on_beats("relabel", [10.5], "V")]
+    first = remembered.apply(day(), made, 0)
+    assert remembered.apply(day(), made, 0) is first
+    for machine, corrections in (
+        (day("S" + "N" * 9_999), made),
+        (day(episodes=[("af", 100, 200)]), made),
+        (day(), [replace(made[0], label="S")]),
+        (day(), [*made, on_beats("delete", [20.5])]),
+    ):
+        got, right = remembered.apply(machine, corrections, 0), apply(machine, corrections)
+        assert (text(got.labels), found(got)) == (text(right.labels), found(right))
