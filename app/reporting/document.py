@@ -86,7 +86,6 @@ _TEMPLATES.filters |= {
 }
 _TEMPLATES.globals |= {
     "drawing": drawing,
-    "run_text": findings.run_text,
     "metrics": METRICS,
     "faults": FAULTS,
     "dash": words.NOT_MEASURED,

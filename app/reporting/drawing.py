@@ -52,7 +52,7 @@ def strip_lines(strip: EcgStrip, clock: Clock) -> Iterator[Markup]:
                 foot = top + 5 * math.ceil((height + mm_per_mv) / 10)
                 parts.append(_path("trace", f"M1 {foot}h1.5v{-mm_per_mv}h5v{mm_per_mv}h1.5"))
             if len(strip.leads) > 1:
-                parts.append(_text(0.5, top + 1, "lead", lead.name[:20]))
+                parts.append(_text(0.5, top + 3.5, "lead", lead.name[:20]))
             top += height
         height = top + _FOOT_MM
         at = clock.show(clock.seconds(strip.start) + from_s, "%H:%M:%S")

@@ -24,6 +24,7 @@ _BRIEF = (*URGENT, "pause", "svt", "ventricular_run")
 _FREQUENT_PERCENT = 10
 """The ventricular burden from which cardiomyopathy is commonly looked for."""
 _MOSTLY = 0.9
+_VT = "VT (5 beats or more at over 100 /min)"
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _found(material: Material, figures: Figures) -> list[Finding]:
     return sorted(found, key=lambda each: ("urgent", "notable", "plain").index(each.weight))
 
 
-def run_text(clock: Clock, run: Run) -> str:
+def _run_text(clock: Clock, run: Run) -> str:
     return f"{run.beats:,} beats at {whole(run.bpm)} /min, {clock.show(run.start)}"
 
 
@@ -107,7 +108,7 @@ def _ectopy(clock: Clock, subject: str, ectopy: Ectopy) -> Finding:
     text = f"{ectopy.beats:,} ({percent(ectopy.percent)} of beats): "
     text += listed([counted(count, name) for name, count in parts if count]) + "."
     if ectopy.longest_run:
-        text += f" Longest run {run_text(clock, ectopy.longest_run)}."
+        text += f" Longest run {_run_text(clock, ectopy.longest_run)}."
     notable = ectopy.runs or ectopy.percent >= _FREQUENT_PERCENT
     return Finding(subject, text, "notable" if notable else "plain")
 
@@ -117,7 +118,9 @@ def _absent(material: Material, figures: Figures) -> Iterator[Finding]:
     seen, times = {total.kind for total in figures.episodes}, figures.times
     names = []
     if times.ecg_s:
-        names += [name for name in ("VF", "VT") if name.lower() not in seen]
+        names += [] if "vf" in seen else ["VF"]
+        # To many readers three fast beats are VT already, so beside a run the criterion is given.
+        names += [] if "vt" in seen else [_VT if "ventricular_run" in seen else "VT"]
         names += [] if seen & set(STOPS) else ["pause of 3 s or more"]
         names += [] if "svt" in seen or material.outdated else ["SVT"]
     if figures.af_percent == 0 and (times.ecg_s >= times.intervals_only_s or not names):

@@ -202,3 +202,4 @@ class WorkItem(Out):
     since: datetime = Field(description="When it was uploaded, drafted or signed")
     machine_found: list[str] = Field(description="Kinds of episode before correction, worst first")
     urgent: bool = Field(description="Whether those include an arrest or VT")
+    analysed_s: float = Field(description="The time in which episodes could be looked for")

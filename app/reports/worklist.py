@@ -10,13 +10,14 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session, aliased
 
 from app.api import paging
+from app.api.fields import span_of
 from app.ingest.lanes import Lane
 from app.ingest.models import Parcel
 from app.patients.models import Patient
 from app.patients.schemas import Identity
 from app.patients.staff import Person
 from app.reporting.findings import NOTABLE, URGENT
-from app.reports import service
+from app.reports import gathering, service, sums
 from app.reports.models import ReportVersion
 from app.reports.schemas import WorkItem
 from app.review.models import Revision
@@ -97,6 +98,9 @@ def _item(db: Session, waiting: _Waiting) -> WorkItem:
         end=row.end,
     )
     kinds = {each.kind for each in found}
+    span = gathering.until_now(span_of(row.start, row.end))
+    about = gathering.Subject(row.patient_id, span, device_id=row.device_id)
+    covered = sums.coverage(db, gathering.scope_of(db, about)).get(None, sums.NOTHING)
     named = sa.select(Upload.name).filter_by(device_id=row.device_id)
     return WorkItem(
         state=waiting.state,
@@ -109,4 +113,5 @@ def _item(db: Session, waiting: _Waiting) -> WorkItem:
         since=waiting.since,
         machine_found=[kind for kind in (*URGENT, *NOTABLE) if kind in kinds],
         urgent=bool(kinds.intersection(URGENT)),
+        analysed_s=covered.analysed_s,
     )

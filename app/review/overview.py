@@ -17,6 +17,7 @@ from app.devices.assignments import Assignment
 from app.devices.models import Device
 from app.observations import leads, minutes
 from app.observations.models import Lead
+from app.reporting import variability
 from app.review import periods, reanalyses
 from app.review.periods import Period, Source
 from app.review.schemas import BeatsOut, LeadOut, ReviewedEpisode, ReviewOut, Snippets, SourceOut
@@ -33,8 +34,11 @@ def of(db: Session, patient_id: UUID, span: Span, device_id: UUID | None) -> Rev
     from app.signals import hrv
 
     period = periods.read(db, patient_id, span, device_id)
-    record, variability = period.record, hrv.time_domain(period.record.times_s, period.record.nn_ms)
-    values = {name: getattr(variability, name) for name in _HRV}
+    record = period.record
+    first_s = math.floor(min([*record.held[:1, 0], *record.times_s[:1]], default=0))
+    nn_ms, _ = variability.of_sinus(record.times_s, record.nn_ms, record.episodes, first_s)
+    measured = hrv.time_domain(record.times_s, nn_ms)
+    values = {name: getattr(measured, name) for name in _HRV}
     start, end = (clock.at(record.held.flat[n]) if len(record.held) else None for n in (0, -1))
     return ReviewOut(
         revision=period.revision,

@@ -68,8 +68,9 @@ def test_finding_and_correcting_by_mouse_and_keys(review, clinician, tmp_path):
     expect(page.locator("#shapes .pick").first.locator("path")).to_have_count(12)
 
     keys.press("g")
-    expect(tools).to_contain_text(f"All {count} beats labelled V")
+    expect(tools).to_contain_text(f"This V group: {count} beats")
     expect(page.locator("#members .pick")).to_have_count(count)
+    expect(page.locator("#members .pick").last).to_be_in_viewport()
     if pictures := os.environ.get("SCREENSHOTS"):
         page.wait_for_timeout(3000)
         page.screenshot(path=f"{pictures}/review.png")
@@ -128,6 +129,23 @@ def test_finding_and_correcting_by_mouse_and_keys(review, clinician, tmp_path):
     clinician.press("Corrections")
     expect(page.locator("#corrections li")).to_have_count(4)
     expect(page.locator("#corrections s")).to_have_text("3 beats relabelled supraventricular")
+
+
+def test_an_unfinished_or_unreadable_upload_is_not_taken_for_a_clean_one(
+    review, clinician, tmp_path
+):
+    x = plain_ecg(120)
+    x[30 * FS :] = float("nan")
+    done = review.upload(written(tmp_path, II=x))
+    page = clinician.open("/worklist")
+    expect(page.locator("#worklist")).to_contain_text(re.compile(r"Only \d+ s could be analysed"))
+
+    unfinished = {"items": [done | {"state": "analysing", "progress": 0.4}], "next": None}
+    page.route("**/uploads*", lambda route: route.fulfill(json=unfinished))
+    page.goto(f"{review.path}/review")
+    expect(page.locator("#arriving")).to_contain_text("still being analysed (40 %)")
+    unfinished["items"] = [done]
+    expect(page.get_by_role("link", name="Show all of it")).to_be_visible()
 
 
 def test_a_false_alarm_offers_to_reject_its_episode(shirt, clinician):

@@ -167,3 +167,8 @@ def test_mitdb_119_is_reported_with_its_bigeminy():
         "bigeminy",
         str(counts["bigeminy"]),
     ]
+
+
+def test_beside_a_short_fast_run_no_vt_is_said_with_its_criterion():
+    found = said(material("NNNVVVVNNN", 0.35, [("ventricular_run", 1.55, 2.6)]))
+    assert "VT (5 beats or more at over 100 /min)" in found["Not found"]

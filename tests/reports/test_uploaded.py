@@ -82,7 +82,7 @@ def test_second_copy_counts_once_and_each_upload_awaits_its_own_review(api, holt
     page = doctor.ok("GET", "/worklist", limit=1)
     (item,) = page["items"]
     assert (item["name"], item["state"], item["urgent"]) == ("vt.csv", "unreviewed", True)
-    assert item["machine_found"][0] == "vt"
+    assert (item["machine_found"][0], item["analysed_s"]) == ("vt", alone["coverage"]["analysed_s"])
     assert doctor.ok("GET", "/worklist", cursor=page["next"])["items"][0]["name"] == "other.csv"
 
     report = signed(doctor, patient_id, START_S, START_S + 240, device_id=second["device_id"])

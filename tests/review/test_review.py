@@ -68,6 +68,8 @@ def test_corrections_reach_hrv_episodes_and_the_timeline_and_survive_reanalysis(
         assert review.values("af_burden")[T + 150] == 100
         assert T + 220 not in review.values("heart_rate")
         assert T not in review.values("sdnn", 300)
+        report = review.get("report", start=stamp(T), end=stamp(T + LENGTH_S))["holter"]["figures"]
+        assert review.get()["hrv"]["sdnn"] is report["hrv"]["values"]["sdnn"] is None
         return review.get()["beats"], review.items("windows")
 
     corrected = seen()
@@ -125,6 +127,7 @@ def test_every_lead_is_kept_and_a_cleaner_one_can_be_analysed(api, tmp_path):
     noisy[100 * FS : 240 * FS] = np.nan
     review = Review(api, api.patient())
     recording = review.upload(written(tmp_path, start_s=T + 0.5, II=noisy, V5=ECG))
+    assert "ECG: II, V5 were read, and II chosen for analysis." in recording["notes"]
     (source,) = review.get()["sources"]
     assert ([lead["name"] for lead in source["leads"]], source["cleaner_lead"]) == (
         ["II", "V5"],

@@ -63,7 +63,7 @@ export function onSubmit(form, work) {
  * Asks with a form. `submit(values)` does the work; if it throws, the dialog stays and says why.
  * Resolves to its result (true if it has none), or to null if cancelled. With no `submit`, it only shows.
  */
-export function dialog({ title, body = [], action = "Save", submit, danger = false, wide = false }) {
+export function dialog({ title, body = [], action = "Save", cancel = "Cancel", submit, danger = false, wide = false }) {
   return new Promise((resolve) => {
     let result = null;
     const form = h("form.stack",
@@ -71,7 +71,7 @@ export function dialog({ title, body = [], action = "Save", submit, danger = fal
       body,
       h("p.notice.high", { role: "alert", hidden: true }),
       h("footer",
-        h("button", { type: "button", onclick: () => box.close() }, submit ? "Cancel" : "Close"),
+        h("button", { type: "button", onclick: () => box.close() }, submit ? cancel : "Close"),
         submit && h("button", { class: danger ? "danger" : "primary" }, action)));
     const box = h("dialog", { class: wide && "wide", "aria-label": title }, form);
     onSubmit(form, async (values) => {

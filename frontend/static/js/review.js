@@ -37,6 +37,7 @@ export async function offerToReject(patientId, alarmId) {
       items.some(({ kind }) => RUNS.includes(kind)) && runLabelField(),
     ],
     action: "Reject",
+    cancel: "Keep",
     async submit({ chosen, label }) {
       for (const index of chosen.filter((each) => !done.has(each))) {
         const { kind, start, end, device_id } = items[index];

@@ -7,6 +7,8 @@ import { reviewAddress } from "../js/review.js";
 import { ago, dateTime, duration, seconds } from "../js/time.js";
 import { episodeName } from "../js/words.js";
 
+const MOSTLY = 0.9;
+const WINDOW_S = 10;
 const STATES = {
   analysing: ["Being analysed"],
   unreviewed: ["Awaits review", "accent"],
@@ -23,10 +25,15 @@ function links(item) {
   ];
 }
 
-function found({ machine_found: kinds, urgent, state }) {
-  if (!kinds.length) return h("span.muted", state === "analysing" ? "" : "No episode of note");
+function found({ machine_found: kinds, urgent, state, analysed_s: analysedS, start, end }) {
   const [worst, ...rest] = kinds.map(episodeName);
-  return [urgent ? h("b", `▲ ${worst}`) : worst, rest.length > 0 && h("div.place", rest.join(", "))];
+  const little = analysedS < MOSTLY * (seconds(end) - seconds(start) - WINDOW_S) && state !== "analysing";
+  if (little && !analysedS) return h("b", "Nothing could be analysed");
+  return [
+    urgent ? h("b", `▲ ${worst}`) : (worst ?? (state !== "analysing" && h("span.muted", "No episode of note"))),
+    rest.length > 0 && h("div.place", rest.join(", ")),
+    little && h("div", h("b", `Only ${duration(analysedS)} could be analysed`)),
+  ];
 }
 
 const columns = [

@@ -46,7 +46,7 @@ const withLabels = (text) =>
 const removeUpload = (upload) =>
   dialog({
     title: "Remove recording?",
-    body: h("p", `${upload.name} will be removed, with its signal and everything measured from it.`),
+    body: h("p", `${upload.name} will be removed, with its signal, its corrections and everything measured from it. Signed reports stay.`),
     action: "Remove",
     danger: true,
     submit: () => remove(`${path}/uploads/${upload.id}`),

@@ -2,7 +2,9 @@
 import { $, $$, onPress, press, toast } from "../../js/dom.js";
 import { shortcut, showShortcuts } from "../../js/keys.js";
 import { addStrip } from "../../js/reports.js";
+import { episodeName } from "../../js/words.js";
 import { patientId } from "../patient/head.js";
+import "./arriving.js";
 import { stepEpisode } from "./episodes.js";
 import "./history.js";
 import "./plots.js";
@@ -32,7 +34,8 @@ function stepBeat(direction, wanted, name) {
 async function addToReport() {
   if (!shown.startS) return;
   const atS = Math.max(shown.startS, state.atS - 3.5);
-  await addStrip(patientId, await reported(), { atS, deviceId: sourceAt(state.atS).device_id });
+  const caption = state.chosen?.episode && episodeName(state.chosen.episode.kind);
+  await addStrip(patientId, await reported(), { atS, caption, deviceId: sourceAt(state.atS).device_id });
 }
 
 const controls = [

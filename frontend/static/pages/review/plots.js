@@ -7,6 +7,8 @@ import { choose, moveTo, state, when } from "./state.js";
 const COLOURS = { N: "--muted", Q: "--edge", "/": "--accent", S: "--good", V: "--finding" };
 const MARGIN = { left: 36, right: 6, top: 6, bottom: 18 };
 const NEAR_PX = 12;
+/** Such intervals are drawn large, as one pause among a day's beats would be a speck. */
+const [LONG_MS, LONG_PX] = [2000, 5];
 const TICKS_S = [10, 60, 300, 600, 1800, 3600, 7200, 14_400, 21_600, 43_200, 86_400, 172_800];
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
@@ -75,7 +77,8 @@ function plot(canvas, axis, { under = () => {}, over = () => {}, onMiss = () => 
         if (!rrMs[beat] || !frame.x.of(beat)) continue;
         const [x, y] = [frame.xOf(frame.x.of(beat)), frame.yOf(rrMs[beat])];
         const pixel = Math.floor(y) * frame.width + Math.floor(x);
-        if (!taken[pixel]) pen.fillRect(x - size / 2, y - size / 2, size, size);
+        if (rrMs[beat] >= LONG_MS) pen.fillRect(x - LONG_PX / 2, y - LONG_PX / 2, LONG_PX, LONG_PX);
+        else if (!taken[pixel]) pen.fillRect(x - size / 2, y - size / 2, size, size);
         taken[pixel] = 1;
       }
     }

@@ -38,7 +38,7 @@ function chooseGroup(group, adding) {
 
 function card(group) {
   const usual = doubt(group);
-  const timing = group.timing < 0.9 && group.timing && `${Math.round(100 * (1 - group.timing))} % early`;
+  const timing = group.timing < 0.9 && group.timing && `Early by ${Math.round(100 * (1 - group.timing))} %`;
   return h(
     "button.pick.group",
     {
@@ -127,6 +127,7 @@ function showMembers(shown) {
       h("h3", `Beats ${number(first + 1, 0)} to ${number(first + page.length, 0)} of the group`),
       h("span.muted.small", "Click one to correct it alone; with Ctrl or Shift, several."),
       h("div.segments.push", turn("Earlier beats", "left", first - PAGE), turn("Later beats", "right", first + PAGE)),
+      h("button.small", { "data-key": "hide", onclick: () => showMembers(null) }, "Hide"),
     ),
     h("div.cards", page.map(member)),
   );

@@ -11,7 +11,7 @@ import { periodFields } from "../patient/period.js";
 import { refresh, scope, sourceAt, state, when } from "./state.js";
 
 const uploads = all(`${path}/uploads`).then((items) => items.filter((upload) => upload.device_id));
-const percent = (share) => `${number(100 * share)} %`;
+const percent = (share) => (share > 0 && share < 0.001 ? "<0.1 %" : `${number(100 * share)} %`);
 
 /** The period of the report. An upload's is its own, so that the worklist finds the report. */
 export async function reported() {
@@ -24,7 +24,7 @@ function counts({ beats, hrv, held_s: heldS, analysed_s: analysedS }) {
   const total = Object.values(beats).reduce((sum, count) => sum + count, 0);
   const of = (label) => [
     h("span", { "data-count": label }, number(beats[label], 0)),
-    beats[label] > 0 && h("span.muted.small", ` ${percent(beats[label] / total)}`),
+    beats[label] > 0 && h("span.muted.small", ` (${percent(beats[label] / total)})`),
   ];
   return facts([
     ["Beats", number(total, 0)],

@@ -37,10 +37,10 @@ function onBeats(beatsS, next) {
 
 function forGroups({ groups }) {
   const count = groups.reduce((sum, group) => sum + group.count, 0);
-  const what = groups.length > 1 ? `in ${groups.length} groups` : `labelled ${groups[0].label}`;
+  const what = groups.length > 1 ? `${groups.length} groups` : `This ${groups[0].label} group`;
   const change = (given) =>
     correct(groups.filter(({ label }) => label !== given.label).map(({ id }) => ({ ...given, ...scope(), group: id })));
-  return [count > 1 ? `All ${beatsIn(count)} ${what}` : `1 beat ${what}`, beatTools(change)];
+  return [`${what}: ${beatsIn(count)}`, beatTools(change)];
 }
 
 const forBeats = ({ beatsS }) => [
