@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from app.accounts import tokens
-from app.accounts.access import COOKIE
+from app.accounts.access import COOKIE, OnlyTheWall
 from app.api import problems
 from app.patients.staff import Person
 
@@ -45,7 +45,8 @@ async def answer_error(request: Request, error: Exception) -> Response:
     strayed = route is None and "text/html" in request.headers.get("accept", "")
     if _TAG not in getattr(route, "tags", ()) and not strayed:
         return answer
-    if answer.status_code == HTTPStatus.UNAUTHORIZED:
+    on_a_display = isinstance(error, OnlyTheWall) and COOKIE in request.cookies
+    if answer.status_code == HTTPStatus.UNAUTHORIZED or on_a_display:
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
         query = "" if wanted == "/" else f"?{urlencode({'next': wanted})}"
         return RedirectResponse(f"/sign-in{query}", HTTPStatus.SEE_OTHER)

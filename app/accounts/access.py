@@ -28,11 +28,15 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_
 """Puts the token in the OpenAPI description."""
 
 
+class OnlyTheWall(Forbidden):
+    """A display asked for something of the staff's."""
+
+
 def person_of(db: Session, request: Request) -> Person:
     """The member of staff who calls."""
     person = watcher_of(db, request)
     if person.role == DISPLAY:
-        raise Forbidden("a display's sign-in only shows the wall")
+        raise OnlyTheWall("a display's sign-in only shows the wall")
     return person
 
 

@@ -64,6 +64,7 @@ def demo(
 
         def announce() -> None:
             lines = [f"\nHeartloom is ready at {address}\n"]
+            lines += [f"  Sign in at {address}/sign-in"]
             lines += [f"  Username: {u:<16} Password: {p}" for u, p in passwords.items()]
             lines += [f"  Admin token, for scripts and `heartloom simulate`: {token}\n"]
             lines += [

@@ -20,7 +20,7 @@ def discharge(db: Session, patient: Patient, by: Person) -> None:
     with writing_alarms(db, [patient.id]) as writer:
         open_alarms = list(writer.open.values())
         if unseen := [a.title for a in open_alarms if a.priority == "high" and not a.acknowledged]:
-            raise Conflict(f"first acknowledge the high-priority alarm: {', '.join(unseen)}")
+            raise Conflict(f"first acknowledge the high-priority alarm: {'; '.join(unseen)}")
         for alarm in open_alarms:
             if alarm.active:
                 writer.end(alarm, "the patient was discharged")

@@ -21,7 +21,7 @@ from app.runtime.database import Row, as_json, sql
 from app.sensors.registry import SENSORS
 from app.sensors.spec import BLOCK_S, LONG_S, SHORT_S
 from app.ward.present import TREND_POINTS, VITALS, Present
-from app.ward.schemas import Bed, OpenAlarm, WornDevice
+from app.ward.schemas import Bed, LastWearer, OpenAlarm, WornDevice
 
 _LISTED = "(SELECT json_array_elements_text(%(ids)s::json)::uuid AS id) p"
 _LASTS_S = 3
@@ -53,6 +53,7 @@ def beds(
     running = db.scalars(sa.select(Standby).where(Standby.until > clock.now()))
     standbys = {each.patient_id: StandbyOut.model_validate(each) for each in running}
     untold = cover.untold(db, ids)
+    last_wearers = _last_wearers(db, [patient.id for patient in patients if patient.unknown_wearer])
     names = Counter(name_key(patient.name) for patient in patients if not patient.unknown_wearer)
     found = []
     for patient in patients:
@@ -64,6 +65,7 @@ def beds(
                 **patient._asdict(),
                 namesake=names[name_key(patient.name)] > 1,
                 nobody_told=patient.id in untold,
+                last_wearer=last_wearers.get(patient.id),
                 standby=standby,
                 vitals=present.vitals(),
                 reason=no_rate.text if no_rate else None,
@@ -123,6 +125,22 @@ def _alarms(db: Session, ids: Sequence[UUID]) -> dict[UUID, list[Alarm]]:
 def _shown(alarm: Alarm) -> OpenAlarm:
     own = {name: getattr(alarm, name, None) for name in OpenAlarm.model_fields}
     return OpenAlarm.model_validate(own | {"technical": alarm.pattern is None})
+
+
+def _last_wearers(db: Session, ids: Sequence[UUID]) -> dict[UUID, LastWearer]:
+    """Where to look first when an unassigned device alarms."""
+    if not ids:
+        return {}
+    rows = sql(
+        db,
+        f"""SELECT p.id AS unknown_id, w.id, w.name, w.place
+        FROM {_LISTED} JOIN patients u USING (id) JOIN assignments a ON a.patient_id = p.id
+        JOIN assignments b ON b.device_id = a.device_id AND b.until_s = a.since_s
+        JOIN patients w ON w.id = b.patient_id AND w.team_id = u.team_id AND NOT w.unknown_wearer
+        ORDER BY b.id""",
+        ids=as_json(ids),
+    )
+    return {row.unknown_id: LastWearer.model_validate(row) for row in rows}
 
 
 def _devices(db: Session, ids: Sequence[UUID]) -> dict[UUID, list[WornDevice]]:

@@ -59,6 +59,8 @@ def _handed_over(
 
 def _gaps(db: Session, patient: Patient, start: datetime, end: datetime) -> Iterator[Gap]:
     """An arrest has no heart rate, but is no gap: it was seen."""
+    if end <= start:  # Discharged before the period, and listed for an alarm that is still open.
+        return
     rows = sql(
         db,
         f"""WITH w AS (

@@ -63,10 +63,19 @@ class WornDevice(Out):
     has_ecg: bool
 
 
+class LastWearer(Out):
+    id: UUID
+    name: str
+    place: str
+
+
 class Bed(Identity):
     on_ward: bool
     namesake: bool = Field(description="Another patient in this answer has the same name")
     nobody_told: bool = Field(description="No contact would be told of a high alarm")
+    last_wearer: LastWearer | None = Field(
+        description="For an unknown wearer, who had the device before, if they are of the same team"
+    )
     standby: StandbyOut | None
     vitals: dict[str, Vital]
     reason: str | None = Field(description="Why there is no present heart rate")

@@ -24,7 +24,7 @@ def test_sign_in_leads_back_to_the_page_that_was_asked_for(api, team, visit):
     page.get_by_label("Password").fill(PASSWORD)
     visitor.press("Sign in")
     expect(page.get_by_text("No closed alarms")).to_be_visible()
-    expect(page.get_by_role("link", name="Patterns")).to_have_count(0)
+    expect(page.get_by_role("link", name="Admin", exact=True)).to_have_count(0)
 
     visitor.press("Switch between light and dark")
     page.reload()

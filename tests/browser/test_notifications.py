@@ -1,5 +1,6 @@
 from playwright.sync_api import expect
 
+from tests.browser.visitor import PHONE
 from tests.receivers import mailbox, webhook
 
 
@@ -36,6 +37,8 @@ def test_an_admin_sets_up_mail_and_adds_tests_edits_and_removes_a_teams_contact(
         card.get_by_role("button", name="Test").click()
         expect(card).to_contain_text("The server answered 500")
         admin.check_accessibility()
+        page.set_viewport_size(PHONE)
+        assert card.locator(".scrolls").evaluate("it => it.scrollWidth <= it.clientWidth")
 
         contacts = clinician.open(f"/patients/{shirt.patient_id}/care").locator("#contacts")
         expect(contacts).to_contain_text("Whole team")

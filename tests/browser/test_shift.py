@@ -41,6 +41,18 @@ def in_view(page, selector):
     )
 
 
+def is_whole(element):
+    """Neither cut by its box nor, for a search box, in its placeholder."""
+    return element.evaluate(
+        """(it) => {
+            const pen = document.createElement("canvas").getContext("2d");
+            pen.font = getComputedStyle(it).font;
+            const placeholder = it.placeholder ? pen.measureText(it.placeholder).width + 30 : 0;
+            return Math.max(it.scrollWidth, placeholder) <= it.clientWidth;
+        }"""
+    )
+
+
 def test_the_wall_shows_24_and_the_compact_list_40_on_one_screen(api, team, visit):
     def admit(number):
         patient_id = api.patient(f"Simulated {number}", place=f"Bed {number}", team_id=team)
@@ -58,11 +70,12 @@ def test_the_wall_shows_24_and_the_compact_list_40_on_one_screen(api, team, visi
     expect(tiles.nth(1)).to_contain_text(re.compile(r"Not live: last signal \d+ min ago"))
     expect(tiles.nth(1).locator(".vital.stale")).to_contain_text("75")
     expect(tiles.nth(2)).to_contain_text("Not live: saving power")
+    expect(page.get_by_text("Nobody would be told")).to_have_text([re.compile("any patient here")])
 
     # It reaches a little into the future, so that it is live however slow this machine is.
     live.send(*ecg_frames(int(time.time()) - 30, plain_ecg(40, bpm=120)))
     expect(tiles.first).to_contain_text(re.compile("120"))
-    assert tiles.first.locator(".vital").evaluate("rate => rate.scrollWidth <= rate.clientWidth")
+    assert is_whole(tiles.first.locator(".vital"))
     assert tiles.first.locator("canvas").evaluate(INKED) > 500
     tiles.nth(2).get_by_role("button", name="Watch live").click()
     expect(tiles.nth(2)).to_contain_text(re.compile("waiting for the shirt.*Streams until"))
@@ -80,7 +93,11 @@ def test_the_wall_shows_24_and_the_compact_list_40_on_one_screen(api, team, visi
 
 
 def test_a_display_stays_awake_and_sounds_when_it_is_revoked(api, team, shirt, admin, visit):
-    page = admin.open("/admin/users")
+    page = admin.open("/")
+    page.get_by_role("link", name="Admin", exact=True).click()
+    page.get_by_role("navigation", name="Admin").get_by_role("link", name="Users").click()
+    expect(page.locator("#displays")).not_to_contain_text("Loading")
+    assert page.locator(".bar").bounding_box()["height"] < 50 and is_whole(page.locator("#q"))
     admin.press("Add display")
     page.get_by_role("dialog").get_by_label("Label").fill(f"Corridor {team}")
     page.get_by_role("dialog").get_by_label("Care team").select_option(team)
@@ -91,6 +108,7 @@ def test_a_display_stays_awake_and_sounds_when_it_is_revoked(api, team, shirt, a
     screen = visit()
     screen.expect_errors("status of 401")
     screen.page.add_init_script(COUNT_TONES + COUNT_LOCKS)
+    screen.open("/sign-in").evaluate("localStorage.setItem('sound', 'off')")
     wall = screen.open(link)
     expect(wall.locator(".tile .name")).to_have_text(["Simulated Ada"])
     assert wall.evaluate("locks") == 1
@@ -98,6 +116,8 @@ def test_a_display_stays_awake_and_sounds_when_it_is_revoked(api, team, shirt, a
     wall.locator(".tile").click()
     expect(wall.get_by_role("button", name="Sound on")).to_be_visible()
     screen.check_sizes("display")
+    expect(wall.get_by_role("link", name="Sign in")).to_be_visible()
+    assert screen.context.request.get("/alarms").url.endswith("/sign-in?next=%2Falarms")
 
     page.get_by_role("row", name=f"Corridor {team}").get_by_role("button").click()
     admin.press("Revoke")
@@ -155,7 +175,9 @@ def test_an_arrest_is_one_thing_to_answer_on_a_phone_and_stays_on_top(api, team,
     expect(rows.first).to_contain_text(re.compile("Ada.*Ventricular fibrillation.*so far.*With: "))
     expect(rows.first.get_by_role("button", name="Acknowledge")).to_have_count(1)
     assert in_view(page, "tr:first-child .acknowledge") == 1
-    assert rows.first.locator(".acknowledge").evaluate("it => it.scrollWidth <= it.clientWidth")
+    assert is_whole(rows.first.locator(".acknowledge"))
+    assert is_whole(page.locator("#search")) and is_whole(page.locator("#filters"))
+    assert rows.first.locator(".badge.high").bounding_box()["height"] < 30
     button = page.get_by_role("link", name="Call button")
     expect(button.locator("use")).to_have_attribute("href", re.compile("#bell"))
     nurse.check_sizes("ward")
@@ -183,6 +205,28 @@ def test_an_arrest_is_one_thing_to_answer_on_a_phone_and_stays_on_top(api, team,
     expect(rows.first).to_contain_text(re.compile("Ada.*acknowledged"))
 
 
+def test_an_arrest_that_is_over_says_so_however_little_room_there_is(api, team, shirt, visit):
+    api.ok("PATCH", f"/patients/{shirt.patient_id}", {"record_number": "S-1"})
+    now_s = int(time.time()) // 10 * 10
+    signal = ecg_frames(now_s - 60, plain_ecg(60, quiet=(20, 28)))
+    shirt.send(*signal, frames.encode(frames.Status(now_s, 5)))
+    nurse = visit(api.user(team_ids=[team]), viewport=PHONE)
+    page = nurse.open("/wall")
+    said = re.compile(r"^Ended.*Asystole.*\+1")
+    expect(page.locator(".tile footer")).to_contain_text(said)
+    assert in_view(page, ".tile :is(.ended, .others)") == 2
+    expect(page.locator(".tile .rate")).not_to_have_class(re.compile("high"))
+    nurse.open("/")
+    nurse.press("Compact")
+    expect(page.locator("#lines .what")).to_contain_text(said)
+    assert page.locator("#lines .title").bounding_box()["width"] > 100
+    silent = {"heart_rate": {"stale_at": stamp(now_s - 60)}, "sdnn": {"stale_at": stamp(2 * now_s)}}
+    current = "async (bed) => (await import('/static/js/bed.js')).isCurrent(bed)"
+    assert page.evaluate(current, {"vitals": silent}) is False
+    nurse.open("/alarms")
+    expect(page.get_by_role("row").filter(has_text="Asystole")).to_contain_text("No. S-1")
+
+
 def test_lesser_rhythms_are_named_and_af_and_pacing_stand_in_for_hrv(api, team, visit):
     irregular_s = np.random.default_rng(0).uniform(0.5, 1.1, 900)
     stories = {
@@ -207,7 +251,7 @@ def test_lesser_rhythms_are_named_and_af_and_pacing_stand_in_for_hrv(api, team, 
     expect(rows.filter(has_text="Simulated af")).to_contain_text("No HRV: AF")
     # Its last whole five minutes may have an SDNN, which no longer holds.
     expect(rows.filter(has_text="Simulated paced")).to_contain_text("No HRV: Paced")
-    expect(rows.first).to_contain_text(re.compile(r"Supraventricular.* (4\d|50)(\.\d)? s so far"))
+    expect(rows.first).to_contain_text(re.compile(r"Supraventricular.*\D(4\d|50)(\.\d)? s so far"))
     nurse.check_sizes("rhythms-ward")
 
     nurse.open(f"/patients/{shirts['af'].patient_id}")
@@ -268,6 +312,7 @@ def test_a_patient_comes_showers_and_goes_and_the_next_shift_is_told(api, clinic
     shirt.send(summary(int(time.time()) + 1))
     clinician.open("/")
     expect(page.locator("#beds a.name")).to_have_text(["Nobody known", "simulated ADA"])
+    expect(page.locator("#beds")).to_contain_text("Last on Bed 4, Simulated Ada")
 
     page.get_by_role("link", name="Off the ward").click()
     expect(page.locator("#patients")).to_contain_text(re.compile("Simulated Ada.*Discharged"))

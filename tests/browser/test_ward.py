@@ -36,7 +36,7 @@ def test_board_orders_filters_and_marks_what_is_stale_by_the_servers_clock(api, 
     expect(rows.nth(3).locator(".vital").first).to_contain_text(re.compile("no intervals.*Last 88"))
     clinician.check_accessibility()
 
-    page.get_by_role("button", name="No current vitals").click()
+    page.get_by_role("button", name="No vitals").click()
     expect(rows.locator("a.name")).to_have_text(list(names[2:]))
     page.keyboard.press("/")
     page.keyboard.type("OLD")

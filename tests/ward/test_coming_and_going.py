@@ -44,6 +44,10 @@ def test_an_unassigned_shirt_that_sends_is_shown_loses_nothing_and_can_be_handed
     (bed,) = nurse.items("/board")
     assert (bed["id"], bed["unknown_wearer"]) == (spare["patient_id"], True)
     assert bed["vitals"]["heart_rate"]["value"] == 80
+    assert bed["last_wearer"]["id"] == shirt.patient_id
+    api.ok("PATCH", f"/patients/{shirt.patient_id}", {"team_id": ward(api)[0]})
+    assert nurse.items("/board")[0]["last_wearer"] is None
+    api.ok("PATCH", f"/patients/{shirt.patient_id}", {"team_id": team})
     assert shirt.values("heart_rate") == []
     assert [each["id"] for each in nurse.items("/patients")] == [shirt.patient_id]
 

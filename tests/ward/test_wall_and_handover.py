@@ -62,6 +62,17 @@ def test_handover_lists_alarms_notes_and_gaps_with_their_reasons(api):
     assert patient["gaps"][1]["why"] == "nothing was received"
 
 
+def test_handover_lists_a_late_alarm_of_a_patient_who_left_before_the_shift(api):
+    team, nurse = ward(api)
+    shirt = api.device(api.patient(team_id=team))
+    nurse.ok("POST", f"/patients/{shirt.patient_id}/discharge")
+    earlier = "UPDATE patients SET discharged_at = now() - interval '9 hours' WHERE id = %s"
+    api.stack.sql(earlier, shirt.patient_id)
+    shirt.send(summary(int(time.time()) - 10 * 3600, 150))
+    listed = {each["id"]: each for each in nurse.ok("GET", "/handover")["patients"]}
+    assert (len(listed[shirt.patient_id]["alarms"]), listed[shirt.patient_id]["gaps"]) == (1, [])
+
+
 def test_words_in_place_of_a_rate_age_and_agree_with_an_active_arrest(api):
     shirt, start_s = api.device(mode="full"), int(time.time()) // 10 * 10 - 200
     # The last whole window has a rate; the alarm comes from the part of one after it.

@@ -3,9 +3,9 @@ import { all, get, post } from "./api.js";
 import { dialog, field } from "./dialog.js";
 import { badge, button, h, icon, table, toast } from "./dom.js";
 import { began, calls, events, isAnswered, isShelved, members } from "./events.js";
-import { particulars } from "./identity.js";
+import { distinction, who } from "./identity.js";
 import { duration, moment, seconds } from "./time.js";
-import { capital } from "./words.js";
+import { capital, counted } from "./words.js";
 
 const SIGNS = { high: "!!!", medium: "!!", low: "!" };
 const ICONS = { equipment: "wrench", call: "bell" };
@@ -23,9 +23,23 @@ export const alarmLink = (alarm, { linked = true } = {}) =>
     ICONS[alarm.kind] && icon(ICONS[alarm.kind]),
     h("span.title", alarm.title));
 
-/** What sets an open alarm apart from one that is active and calling. */
+/** Comes before the alarm's other words, or a past arrest would read as the present. */
+export const ended = (alarm) => !alarm.active && alarm.kind !== "call" && h("b.ended", "Ended");
+
+/** What else sets an open alarm apart from one that is calling. */
 export const remarks = (alarm) =>
-  [!alarm.active && alarm.kind !== "call" && "ended", alarm.acknowledged && "acknowledged", isShelved(alarm) && "shelved", alarm.late && "late data"].filter(Boolean);
+  [alarm.acknowledged && "acknowledged", isShelved(alarm) && "shelved", alarm.late && "late data"].filter(Boolean);
+
+/** An event on one line, with a count of the patient's other alarms. */
+export function alarmLine(event, others, { linked = true } = {}) {
+  const notes = [...remarks(event), ...event.in_words.split("; ")].filter(Boolean);
+  return [
+    ended(event),
+    alarmLink(event, { linked }),
+    others > 0 && h("b.others", { title: counted(others, "other alarm") }, `+${others}`),
+    h("span.what-fits.small", notes.map((note, index) => h("span", index > 0 && "· ", note))),
+  ];
+}
 
 export const marks = (alarm) => [
   alarm.kind === "equipment" && badge("Technical"),
@@ -46,13 +60,11 @@ export const condition = (alarm) => [
 /** The lesser alarms of an event. */
 export const companions = (event) =>
   event.rest?.length > 0 && h("div.muted.small", "With: ", event.rest.map((alarm, index) =>
-    [index > 0 && "; ", h("a", { href: `/alarms/${alarm.id}` }, alarm.title)]));
+    [index > 0 && "; ", h("a", { href: `/alarms/${alarm.id}` }, alarm.title), alarm.active && !event.active && h("b", " (still active)")]));
 
 const note = (label = "Note (optional)") => field(label, "note", { type: "textarea", maxlength: 4000 });
-const subject = (alarm, patient) => [
-  h("p", h("b", alarm.patient_name), " ", h("span.muted", patient ? particulars(patient) : alarm.place)),
-  h("p.row.tight", priorityBadge(alarm), alarm.title),
-];
+const patientOf = (alarm) => get(`/patients/${alarm.patient_id}`);
+const subject = (alarm, patient) => [who(patient), h("p.row.tight", priorityBadge(alarm), alarm.title)];
 
 /** The open alarms of this one's event, as `events` gives them; the alarm alone if it is closed. */
 export async function eventOf(alarm) {
@@ -63,7 +75,7 @@ export async function eventOf(alarm) {
 /** Shows the alarm's event as it is now. If it calls again while the dialog is open, the server refuses. */
 export async function acknowledge(id) {
   const alarm = await get(`/alarms/${id}`);
-  const [event, patient] = await Promise.all([eventOf(alarm), get(`/patients/${alarm.patient_id}`)]);
+  const [event, patient] = await Promise.all([eventOf(alarm), patientOf(alarm)]);
   const answered = isAnswered(event);
   const shown = answered ? alarm : event;
   const [latest] = members(shown).map((each) => each.raised_at).sort((a, b) => seconds(b) - seconds(a) || (a < b ? 1 : -1));
@@ -81,11 +93,11 @@ export const acknowledgeButton = (alarm, refresh) =>
     class: "small acknowledge", "aria-label": "Acknowledge", "data-key": `acknowledge ${alarm.id}`, "aria-description": alarm.title,
   });
 
-export const shelve = (alarm) =>
+export const shelve = async (alarm) =>
   dialog({
     title: "Shelve alarm",
     body: [
-      subject(alarm),
+      subject(alarm, await patientOf(alarm)),
       field("For", "minutes", {
         type: "select", value: 30, options: SHELF_MINUTES.map((minutes) => [minutes, duration(60 * minutes)]),
         hint: "This cause stays silent until then, unless its priority rises.",
@@ -96,10 +108,15 @@ export const shelve = (alarm) =>
     submit: (values) => post(`/alarms/${alarm.id}/shelve`, { note: values.note, minutes: Number(values.minutes) }),
   });
 
-export function alarmTable(alarms, { refresh, withPatient = true, whenEmpty }) {
+/** `patients`, by id, tell namesakes apart. */
+export function alarmTable(alarms, { refresh, withPatient = true, patients, whenEmpty }) {
+  const patient = (a) => [
+    h("a.name", { href: `/patients/${a.patient_id}` }, a.patient_name),
+    patients?.has(a.patient_id) && h("div.place.if-any", distinction(patients.get(a.patient_id))),
+  ];
   const columns = [
     ["Priority", priorityBadge],
-    withPatient && ["Patient", (a) => h("a.name", { href: `/patients/${a.patient_id}` }, a.patient_name)],
+    withPatient && ["Patient", patient],
     withPatient && ["Bed", (a) => a.place, "place-column"],
     ["Alarm", (a) => [
       h("div.row.tight", h("a", { href: `/alarms/${a.id}` }, a.title), a.episodes > 1 && badge(`${a.episodes} episodes`), marks(a)),

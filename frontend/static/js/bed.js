@@ -1,15 +1,18 @@
 // The parts of a patient's present state, for the board and the head of the patient's pages.
-import { acknowledgeButton, alarmLink, companions, remarks } from "./alarms.js";
+import { acknowledgeButton, alarmLink, companions, ended, remarks } from "./alarms.js";
 import { h, icon, svg } from "./dom.js";
 import { began, events, isAnswered } from "./events.js";
 import { age, now, seconds, staleFrom } from "./time.js";
 import { byGravity, capital, episodeName, episodeTone, number, shortName } from "./words.js";
 
 const LOW_BATTERY_PERCENT = 15;
-const TREND = { width: 120, height: 30, leastRange: 20 };
+const TREND = { width: 80, height: 30, leastRange: 20 };
 
-export const isCurrent = (bed) =>
-  !bed.reason && Object.values(bed.vitals).some((vital) => now() < seconds(vital.stale_at));
+/** The heart rate decides, if there is one: five-minute values outlast it. */
+export function isCurrent({ reason, vitals }) {
+  const deciding = vitals.heart_rate ? [vitals.heart_rate] : Object.values(vitals);
+  return !reason && deciding.some((vital) => now() < seconds(vital.stale_at));
+}
 
 const FRESH_S = 20;
 const BRIEFLY = { "ventricular fibrillation": "VF", "ventricular tachycardia": "VT" };
@@ -38,25 +41,29 @@ export function vital(bed, name, { brief = false } = {}) {
 }
 
 const hasRhythm = (bed) => bed.rhythm && now() < seconds(bed.rhythm.stale_at);
+/** A rhythm is renewed every 10 s. One that is overdue gives its age, as the trace may have moved on. */
+const rhythmAge = ({ rhythm: { time } }) => now() - seconds(time) >= FRESH_S && h("span.age", ", ", age(time));
 
 /** The episodes that are going on, the gravest first; nothing if there are none. */
 export function namedRhythm(bed, name = shortName) {
   if (!hasRhythm(bed) || !bed.rhythm.episodes.length) return null;
-  const kinds = bed.rhythm.episodes.toSorted(byGravity);
+  const { episodes } = bed.rhythm;
+  const implied = (kind) => kind === "tachycardia" && (episodes.includes("svt") || episodes.includes("vt"));
+  const kinds = episodes.filter((kind) => !implied(kind)).sort(byGravity);
   return h("b.rhythm", { title: kinds.map(episodeName).join(", ") },
-    kinds.map((kind, index) => [index > 0 && ", ", h("span", { class: episodeTone(kind) }, name(kind))]));
+    kinds.map((kind, index) => [index > 0 && ", ", h("span", { class: episodeTone(kind) }, name(kind))]), rhythmAge(bed));
 }
 
 /** The rhythm, while it is current. Beside an active alarm on the body, "none found" would contradict it. */
 export function rhythm(bed) {
   const quiet = hasRhythm(bed) && !bed.alarms.some((alarm) => alarm.active && alarm.kind === "body");
   const none = bed.devices.some((device) => device.has_ecg) ? "No arrhythmia found" : "No AF or extreme rate found";
-  return namedRhythm(bed, episodeName) ?? (quiet && h("span.rhythm.muted", none));
+  return namedRhythm(bed, episodeName) ?? (quiet && h("span.rhythm.muted", none, rhythmAge(bed)));
 }
 
 export function trend(values) {
   const known = values.filter((value) => value !== null);
-  if (!known.length) return null;
+  if (known.length < 2) return null;
   const [low, high] = [Math.min(...known), Math.max(...known)];
   // With a least range, a steady rate looks steady.
   const scale = (TREND.height - 4) / Math.max(high - low, TREND.leastRange);
@@ -69,12 +76,17 @@ export function trend(values) {
     h("span.range", { "aria-hidden": true }, h("span", number(high)), h("span", number(low))));
 }
 
+function alarmNotes(event) {
+  const since = [event.kind === "call" ? "pressed " : "began ", age(began(event))];
+  const notes = [ended(event), event.in_words, since, ...remarks(event)].filter(Boolean);
+  return h("span.muted.small", notes.map((note, index) => [index > 0 && " · ", note]));
+}
+
 export const openAlarms = (bed, refresh) =>
   events(bed.alarms).map((event) =>
     h("div.open-alarm", { "data-key": event.id },
       h("div",
-        h("div.row.tight", alarmLink(event),
-          h("span.muted.small", age(began(event)), [...remarks(event), event.in_words].filter(Boolean).map((remark) => ` · ${remark}`))),
+        h("div.row.tight", alarmLink(event), alarmNotes(event)),
         companions(event)),
       !isAnswered(event) && acknowledgeButton(event, refresh)));
 

@@ -133,5 +133,5 @@ export function contactTable(contacts, { refresh, whenEmpty, markTeam = false })
     ["Last message", outcome],
     isAdmin && ["Actions", actions, "actions"],
   ];
-  return table(columns.filter(Boolean), contacts, whenEmpty);
+  return h("div.contact-list", table(columns.filter(Boolean), contacts, whenEmpty));
 }

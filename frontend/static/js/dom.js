@@ -28,6 +28,10 @@ export function h(selector, ...rest) {
 
 export const svg = (tag, ...rest) => build(document.createElementNS("http://www.w3.org/2000/svg", tag), rest);
 
+/** Puts the text at the foot of every printed sheet, so that a loose one can be placed. */
+export const footPrinted = (text) =>
+  document.documentElement.style.setProperty("--printed-for", `"${CSS.escape(text.replaceAll(/\s+/g, " "))}"`);
+
 export const icon = (name) =>
   svg("svg", { class: "icon", "aria-hidden": true }, svg("use", { href: `/static/icons.svg#${name}` }));
 

@@ -18,7 +18,14 @@ export function particulars(patient) {
 /** The least that tells namesakes apart. */
 export const distinction = (patient) => recordNumber(patient) || born(patient) || "";
 
+/** Heads a dialog, so that it is plain whom it is about. */
+export const who = (patient) => h("p", h("b", patient.name), " ", h("span.muted", particulars(patient)));
+
 export const fullName = (patient) => joined([patient.name, particulars(patient)]);
+
+/** Where to look first when an unassigned device alarms. */
+export const lastWearer = ({ last_wearer: last }) =>
+  last && h("span.muted.last-wearer", `Last on ${[last.place, last.name].filter(Boolean).join(", ")}`);
 
 /** Bed 2 before Bed 10, and those with no place last. */
 export const byPlace = (a, b) =>
@@ -33,7 +40,7 @@ export const standbyText = ({ until, reason }) =>
 export const standbyBadge = (bed) => bed.standby && badge(standbyText(bed.standby), "standby");
 
 export function flags(bed, { linked = true } = {}) {
-  const flag = (text, title, tone) => h("span.badge", { title, class: tone }, text);
+  const flag = (text, title, tone) => h("span.badge.flag", { title, class: tone }, text);
   // What one device cannot see, an ECG beside it can.
   const blind = bed.devices.length > 0 && bed.devices.every((device) => device.unwatched);
   const untold = "Nobody would be told";
@@ -46,6 +53,6 @@ export function flags(bed, { linked = true } = {}) {
     blind && flag("No arrest watch", bed.devices[0].unwatched, "accent"),
     bed.nobody_told &&
       bed.on_ward &&
-      (linked ? h("a.badge", { href: `/patients/${bed.id}/care`, title: why }, untold) : flag(untold, why)),
+      (linked ? h("a.badge.flag", { href: `/patients/${bed.id}/care`, title: why }, untold) : flag(untold, why)),
   ];
 }

@@ -2,13 +2,11 @@
 import { all, post, remove } from "./api.js";
 import { dialog, field } from "./dialog.js";
 import { button, h, icon, toast } from "./dom.js";
-import { byPlace, fullName, particulars } from "./identity.js";
+import { byPlace, fullName, who } from "./identity.js";
 import { clock, duration } from "./time.js";
 import { loadKinds } from "./words.js";
 
 const STANDBY_MINUTES = [10, 20, 30, 60, 120, 240];
-
-const who = (patient) => h("p", h("b", patient.name), " ", h("span.muted", particulars(patient)));
 
 export const standBy = (patient) =>
   dialog({
@@ -20,7 +18,7 @@ export const standBy = (patient) =>
         type: "select",
         value: 30,
         options: STANDBY_MINUTES.map((minutes) => [minutes, duration(60 * minutes)]),
-        hint: "It ends sooner when heartbeats return, or if the device stays on for five minutes.",
+        hint: "It ends when heartbeats return, so take the device off within five minutes.",
       }),
       field("Reason (optional)", "reason", { maxlength: 200, placeholder: "Shower, X-ray…" }),
     ],

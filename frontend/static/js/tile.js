@@ -1,9 +1,9 @@
 // One patient on the wall.
-import { acknowledgeButton, alarmLink, remarks } from "./alarms.js";
+import { acknowledgeButton, alarmLine } from "./alarms.js";
 import { namedRhythm, rhythm, vital } from "./bed.js";
 import { h, update } from "./dom.js";
 import { calls, events, isAnswered, isShelved } from "./events.js";
-import { distinction, flags, standbyText } from "./identity.js";
+import { distinction, flags, lastWearer, standbyText } from "./identity.js";
 import { watchLiveButton } from "./stay.js";
 import { Sweep } from "./sweep.js";
 import { ago, now, seconds } from "./time.js";
@@ -35,7 +35,8 @@ export class Tile {
     this.element.remove();
   }
 
-  show(bed) {
+  /** `untoldSaid`: the wall says once, for all its tiles, that nobody would be told. */
+  show(bed, untoldSaid) {
     // A device that has gone to another patient must not leave its trace here.
     const worn = (each) => each.devices.map((device) => device.id).join();
     if (this.#bed && worn(this.#bed) !== worn(bed) && !bed.devices.some((device) => device.has_ecg)) {
@@ -49,8 +50,12 @@ export class Tile {
       bed.place && h("b.bed", bed.place),
       name,
       particular,
-      h("span.flags", flags(bed, { linked })),
+      lastWearer(bed),
+      h("span.flags.what-fits", flags({ ...bed, nobody_told: bed.nobody_told && !untoldSaid }, { linked })),
     );
+    // After an arrest, or beside the call button, a normal rate is not drawn as an alarm.
+    const cause = bed.alarms.find((alarm) => alarm.active && alarm.kind === "body" && !isShelved(alarm));
+    this.#parts.rate.className = `rate ${cause?.priority ?? ""}`;
     update(this.#parts.rate, vital(bed, "heart_rate", { brief: true }), this.#breathing());
     // An alarm takes the rhythm's place, and a flat battery must not hide AF.
     update(this.#parts.over, bed.alarms.length > 0 && namedRhythm(bed));
@@ -98,13 +103,9 @@ export class Tile {
   #alarm() {
     const all = events(this.#bed.alarms);
     if (!all.length) return null;
-    const [first] = all;
     const waiting = all.find((event) => !isAnswered(event));
-    const others = this.#bed.alarms.length - 1;
-    const notes = [others > 0 && `+${others}`, ...remarks(first), first.in_words].filter(Boolean).join(" · ");
     return [
-      alarmLink(first, { linked }),
-      h("span.notes", { title: notes }, notes),
+      alarmLine(all[0], this.#bed.alarms.length - 1, { linked }),
       linked && waiting && acknowledgeButton(waiting, () => {}),
     ];
   }

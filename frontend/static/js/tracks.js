@@ -8,7 +8,7 @@ export const MARGIN = { l: 150, r: 16, t: 26, b: 40 };
 const LANE_PX = 20;
 const GAP_PX = 18;
 const LEAST_MARK_PX = 5;
-const LONGEST_NAME = 24;
+const LONGEST_NAME = 22;
 
 /** Findings, without those that only repeat an episode of their name: the pattern "bigeminy" finds bigeminy. */
 export function ownFindings({ findings, episodes }) {

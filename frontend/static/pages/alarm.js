@@ -3,6 +3,7 @@ import { all, get, post } from "../js/api.js";
 import { whereabouts } from "../js/bed.js";
 import { $, button, empty, facts, h, icon, update } from "../js/dom.js";
 import { began, isAnswered, members } from "../js/events.js";
+import { lastWearer } from "../js/identity.js";
 import { shortcut } from "../js/keys.js";
 import { follow, on } from "../js/live.js";
 import { periodAddress } from "../js/patients.js";
@@ -39,7 +40,7 @@ function actions() {
   ];
 }
 
-function summary(device) {
+function summary(device, bed) {
   const sinceS = seconds(alarm.since);
   const timeline = periodAddress(patientId, "", Math.min(sinceS, seconds(alarm.onset)) - AROUND_S, Math.min(now(), sinceS + AROUND_S));
   return [
@@ -53,6 +54,7 @@ function summary(device) {
       alarm.episodes > 1 ? moments("First episode", alarm.onset) : [],
       alarm.last_match !== alarm.since ? moments("Last seen", alarm.last_match) : [],
       ["Acknowledged", alarm.acknowledged ? `${alarm.acknowledged_by}, ${moment(alarm.acknowledged_at)}` : "Not yet"],
+      ["Unassigned device", bed && lastWearer(bed)],
       ["Last known location", device && whereabouts(device)],
     ]), h("a.button.push.screen-only", { href: timeline }, icon("trace"), "On the timeline")),
     h("p.why.prose.muted.small", `When it was raised: ${alarm.why}`),
@@ -64,15 +66,16 @@ const event = (each) =>
     h("div", h("b", capital(each.kind)), each.by && ` by ${each.by}`, each.text && h("p.prose.muted", each.text)));
 
 const refresh = follow(async () => {
-  const [latest, history, notifications, devices] = await Promise.all([
+  const [latest, history, notifications, devices, beds] = await Promise.all([
     get(path), all(`${path}/history`), all("/notifications", { alarm_id: id }), all("/devices", { patient_id: patientId }),
+    "unknownWearer" in $("#alarm").dataset ? all("/board", { patient_id: patientId, anyone: true }) : [],
   ]);
   [alarm, whole] = [latest, await eventOf(latest)];
   sending = notifications.some((each) => each.state === "pending");
   update($("#priority"), priorityBadge(alarm));
   update($("#marks"), marks(alarm));
   update($("#actions"), actions());
-  update($("#summary"), summary(devices.find((device) => device.id === deviceId)));
+  update($("#summary"), summary(devices.find((device) => device.id === deviceId), beds[0]));
   update($("#history"), history.toReversed().map(event));
   update($("#notifications"), notificationTable(notifications, empty("Nobody was notified", h("a", { href: `/patients/${patientId}/care` }, "See this patient's contacts"))));
 }, { patientId, dataEveryS: 5 });

@@ -13,6 +13,7 @@ const choices = { patient_id: $("#patient"), priority: $("#priority"), verdict: 
 const [from, to] = [$("#from"), $("#to")];
 let view = ["closed", "all", "undelivered"].includes(asked("show")) ? asked("show") : "open";
 let limit = PAGE;
+const patients = new Map();
 
 /** The start of a day, or of one after it, in the viewer's zone: a day is not always 24 hours. */
 function midnight(date, later = 0) {
@@ -26,13 +27,20 @@ const filters = () => ({
   end: to.value && to.validity.valid && midnight(to.value, 1) || "",
 });
 
+/** Patients come while the page is open, and the first list leaves out unknown wearers. */
+async function learnOf(alarms) {
+  const unknown = [...new Set(alarms.map((alarm) => alarm.patient_id))].filter((id) => !patients.has(id));
+  for (const each of await Promise.all(unknown.map((id) => get(`/patients/${id}`)))) patients.set(each.id, each);
+}
+
 async function alarms(params, which, advice) {
   const { start, end } = filters();
   if (start && end && end <= start) return [empty("The last day is before the first")];
   const page = await get("/alarms", { ...filters(), ...params, limit });
+  await learnOf(page.items);
   const whenEmpty = Object.values(filters()).some(Boolean) ? empty(`No ${which} match`, "Change the filters.") : empty(`No ${which}`, advice);
   // Of past alarms, each has its own verdict and so its own row.
-  return [alarmTable(params.open ? events(page.items) : page.items, { refresh, whenEmpty }), page.next];
+  return [alarmTable(params.open ? events(page.items) : page.items, { refresh, patients, whenEmpty }), page.next];
 }
 
 const VIEWS = {
@@ -52,8 +60,9 @@ function showMore() {
 
 let prepared = false;
 async function prepare() {
-  const patients = (await all("/patients")).sort(byPlace);
-  choices.patient_id.append(...patients.map((each) => h("option", { value: each.id }, fullName(each))));
+  const known = (await all("/patients")).sort(byPlace);
+  for (const each of known) patients.set(each.id, each);
+  choices.patient_id.append(...known.map((each) => h("option", { value: each.id }, fullName(each))));
   for (const [name, select] of Object.entries(choices)) select.value ||= asked(name) ?? "";
   for (const select of Object.values(choices)) select.selectedIndex = Math.max(0, select.selectedIndex);
   if (askedTime("start")) from.value = wallClock(askedTime("start")).slice(0, 10);

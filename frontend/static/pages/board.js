@@ -1,10 +1,10 @@
 import { asked, remember } from "../js/address.js";
-import { acknowledgeButton, alarmLink, remarks } from "../js/alarms.js";
+import { acknowledgeButton, alarmLine } from "../js/alarms.js";
 import { all } from "../js/api.js";
 import { battery, contact, isCurrent, namedRhythm, openAlarms, trend, vital } from "../js/bed.js";
 import { $, $$, badge, busy, button, empty, h, onPress, press, update } from "../js/dom.js";
 import { calls, events, isAnswered } from "../js/events.js";
-import { byUrgency, distinction, flags, particulars, standbyBadge } from "../js/identity.js";
+import { byUrgency, distinction, flags, lastWearer, particulars, standbyBadge } from "../js/identity.js";
 import { shortcut } from "../js/keys.js";
 import { follow } from "../js/live.js";
 import { editPatient } from "../js/patients.js";
@@ -37,27 +37,27 @@ function tone(bed) {
 }
 
 const name = (bed) => h("a.name", { href: `/patients/${bed.id}` }, bed.name);
+const noDevice = (bed) => !bed.devices.length && badge("No device", "accent");
 
 const row = (bed) =>
   h("tr", { "data-key": bed.id, class: tone(bed) },
-    h("th", { scope: "row" }, name(bed), h("div.place", particulars(bed)), h("div.row.tight.flags.if-any", flags(bed))),
+    h("th", { scope: "row" }, name(bed), h("div.row.tight.flags", h("span.place.if-any", lastWearer(bed) || particulars(bed)), noDevice(bed), flags(bed))),
     h("td.heart", vital(bed, "heart_rate"), namedRhythm(bed)),
     h("td.roomy", trend(bed.trend)),
     h("td.breathing", vital(bed, "respiratory_rate")),
     h("td.roomy", vital(bed, "sdnn")),
     h("td.alarms", standbyBadge(bed), openAlarms(bed, refresh), !bed.alarms.length && !bed.standby && h("span.muted.none", "None")),
-    h("td.devices", bed.devices.length ? bed.devices.map(device) : badge("No device")));
+    h("td.roomy", bed.devices.map(device)));
 
 function line(bed) {
   const all = events(bed.alarms);
   const waiting = all.find((event) => !isAnswered(event));
-  const notes = all.length > 0 && [bed.alarms.length > 1 && `+${bed.alarms.length - 1}`, ...remarks(all[0])].filter(Boolean).join(" · ");
   return h("li", { "data-key": bed.id, class: tone(bed) },
     h("span.place", bed.place),
-    h("span.who", name(bed), bed.namesake && h("span.place", ` ${distinction(bed)}`)),
+    h("span.who", name(bed), bed.namesake && h("span.place", ` ${distinction(bed)}`), bed.last_wearer && h("span.place", " ", lastWearer(bed))),
     vital(bed, "heart_rate", { brief: true }),
     h("span.what", standbyBadge(bed),
-      all.length ? [alarmLink(all[0]), h("span.muted.small", notes)] : [!bed.devices.length && badge("No device"), namedRhythm(bed), flags(bed)]),
+      all.length ? alarmLine(all[0], bed.alarms.length - 1) : [noDevice(bed), namedRhythm(bed), flags(bed)]),
     waiting && acknowledgeButton(waiting, refresh));
 }
 

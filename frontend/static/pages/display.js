@@ -6,6 +6,8 @@ const RETRY_MS = 5000;
 async function signIn() {
   try {
     await post("/display-sign-in", { token: location.hash.slice(1) });
+    // Whoever used this browser before may have switched the sound off.
+    localStorage.removeItem("sound");
     location.replace("/wall");
   } catch (error) {
     Object.assign($("[role=alert]"), { textContent: error.message, hidden: false });

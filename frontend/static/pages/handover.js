@@ -1,8 +1,8 @@
 import { asked, remember } from "../js/address.js";
 import { extent, priorityBadge, remarks } from "../js/alarms.js";
 import { get } from "../js/api.js";
-import { $, badge, empty, fill, h, onPress, press } from "../js/dom.js";
-import { began, events } from "../js/events.js";
+import { $, badge, empty, fill, footPrinted, h, onPress, press } from "../js/dom.js";
+import { began, events, isAnswered } from "../js/events.js";
 import { byPlace, particulars } from "../js/identity.js";
 import { teamChoice } from "../js/teams.js";
 import { dateTime, duration, moment, seconds, zones } from "../js/time.js";
@@ -16,11 +16,12 @@ let turn = 0;
 const line = (time, ...content) => h("li", h("span.when", moment(time)), h("div", content));
 
 function alarmLine(event) {
+  const lesser = (alarm) => alarm.title + (alarm.active && !event.active ? " (still active)" : "");
   const state = [
     event.active && h("b", "still active"),
-    event.acknowledged ? `acknowledged by ${event.acknowledged_by}` : h("b", "not acknowledged"),
+    isAnswered(event) ? `acknowledged by ${event.acknowledged_by}` : h("b", "not acknowledged"),
     event.verdict !== null && `marked ${event.verdict}`,
-    ...remarks(event).filter((remark) => remark === "shelved" || remark === "late data"),
+    ...remarks(event).filter((remark) => remark !== "acknowledged"),
   ].filter(Boolean);
   return line(
     began(event),
@@ -28,7 +29,7 @@ function alarmLine(event) {
     " ",
     h("a", { href: `/alarms/${event.id}` }, event.title),
     event.episodes > 1 && `, ${event.episodes} episodes`,
-    event.rest.length > 0 && `, with: ${event.rest.map((alarm) => alarm.title).join("; ")}`,
+    event.rest.length > 0 && `, with: ${event.rest.map(lesser).join("; ")}`,
     h(
       "div.muted.small",
       extent(event) && `${extent(event)} · `,
@@ -93,6 +94,7 @@ async function load() {
   if (mine !== turn) return;
   $("#covers").textContent =
     `${counted(patients.length, "patient")}, ${dateTime(start)} to ${dateTime(end)}, ${zones(start, end)}`;
+  footPrinted(`Hand-over: ${$("#covers").textContent}`);
   fill($("#patients"), patients.length ? patients.sort(byPlace).map(section) : empty("Nobody is on the ward"));
   $("#print").disabled = false;
 }

@@ -49,9 +49,12 @@ on("beds", ({ items, left_out: leftOut }) => {
     tile.remove();
     tiles.delete(id);
   }
+  const untold = beds.filter((bed) => bed.nobody_told).length;
+  const whom = untold === beds.length ? "any patient here" : counted(untold, "patient");
+  update($("#untold"), untold > 0 && `Nobody would be told of an alarm for ${whom}.`);
   for (const bed of beds) {
     if (!tiles.has(bed.id)) tiles.set(bed.id, new Tile(bed.id));
-    tiles.get(bed.id).show(bed);
+    tiles.get(bed.id).show(bed, untold === beds.length);
   }
   update(
     $("#wall-state"),

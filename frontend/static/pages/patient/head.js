@@ -1,8 +1,8 @@
 // The patient's present state, above each of their pages.
 import { get } from "../../js/api.js";
 import { HRV, openAlarms, rhythm, vital } from "../../js/bed.js";
-import { $, h, update } from "../../js/dom.js";
-import { flags, standbyBadge } from "../../js/identity.js";
+import { $, footPrinted, h, update } from "../../js/dom.js";
+import { flags, lastWearer, standbyBadge } from "../../js/identity.js";
 import { follow } from "../../js/live.js";
 import { stayButtons } from "../../js/stay.js";
 import { loadMetrics } from "../../js/words.js";
@@ -10,9 +10,7 @@ import { loadMetrics } from "../../js/words.js";
 export const patientId = $("#patient").dataset.id;
 export const path = `/patients/${patientId}`;
 
-// At the foot of every printed sheet, so that a loose one can be told from another patient's.
-const printedFor = `${$("h1").textContent} ${$("#particulars").textContent}`.replaceAll(/\s+/g, " ");
-document.documentElement.style.setProperty("--printed-for", `"${CSS.escape(printedFor)}"`);
+footPrinted(`${$("h1").textContent} ${$("#particulars").textContent}`);
 
 const refresh = follow(async () => {
   const [{ items: [bed] }, metrics] = await Promise.all([get("/board", { patient_id: patientId, anyone: true }), loadMetrics()]);
@@ -21,7 +19,7 @@ const refresh = follow(async () => {
   const measured = Object.keys(bed.vitals).filter((name) => !(bed.no_hrv && HRV.includes(name)));
   const names = [...new Set([bed.reason && "heart_rate", ...measured, bed.no_hrv && "sdnn"])].filter(Boolean);
   update($("#vitals"), names.map((name) => h("div", h("dt", `${metrics[name].label}, ${metrics[name].unit}`), h("dd", vital(bed, name)))));
-  update($("#flags"), standbyBadge(bed), flags({ ...bed, pacemaker: false }), rhythm(bed));
+  update($("#flags"), standbyBadge(bed), lastWearer(bed), flags({ ...bed, pacemaker: false }), rhythm(bed));
   update($("#stay"), stayButtons(bed, refresh));
   update($("#open-alarms"), openAlarms(bed, refresh));
 }, { patientId, dataEveryS: 2 });
