@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import ssl
 import threading
@@ -39,6 +40,13 @@ def url() -> str:
     address = given.get_secret_value().replace("redis+socket://", "unix://")
     if not address.startswith(("redis://", "rediss://", "unix://")):
         raise StartError("HEARTLOOM_REDIS_URL must start with redis://, rediss:// or unix://")
+    try:
+        redis.ConnectionPool.from_url(address)  # It connects to nothing yet.
+    except ValueError:  # Its own words may quote a part of the password.
+        raise StartError(
+            "HEARTLOOM_REDIS_URL must be like redis://:password@host:6379, with a number for each "
+            "option that takes one, and any / ? # in the password percent-encoded"
+        ) from None
     return _verifying(address) if address.startswith("rediss://") else address
 
 
@@ -50,6 +58,9 @@ def _verifying(address: str) -> str:
     demand = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
     if demand not in ("required", "optional", "none"):
         raise StartError("ssl_cert_reqs in HEARTLOOM_REDIS_URL must be required, optional or none")
+    for name in ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile"):
+        if name in options and not os.access(options[name], os.R_OK):
+            raise StartError(f"cannot read {options[name]}, the {name} of HEARTLOOM_REDIS_URL")
     options["ssl_cert_reqs"] = demand
     options.setdefault("ssl_check_hostname", "false" if demand == "none" else "true")
     return f"{base}?{urlencode(options)}"
@@ -70,9 +81,12 @@ def _client() -> Any:
 
 
 def require_usable() -> None:
-    """Refuses a wrong certificate or password. A broker that is only down may yet come up."""
+    """Refuses a wrong option, certificate or password. A broker that is down may yet come up."""
     try:
         _client().ping()
+    except TypeError as error:  # redis-py passes each option on as a keyword.
+        option = str(error).rpartition(" ")[2]
+        raise StartError(f"HEARTLOOM_REDIS_URL has an unknown option, {option}") from None
     except redis.AuthenticationError:
         raise StartError("Redis refuses the user or password in HEARTLOOM_REDIS_URL") from None
     except redis.RedisError as error:

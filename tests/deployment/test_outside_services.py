@@ -133,6 +133,18 @@ def test_a_certificate_or_password_that_fails_is_named_at_the_start(secure_redis
 
 
 @pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("certificate.pem", "missing.pem", "cannot read"),
+        ("ssl_ca_certs", "ssl_cacerts", "unknown option, 'ssl_cacerts'"),
+        ("127.0.0.1:", "127.0.0.1:port", "must be like"),
+    ],
+)
+def test_a_slip_in_the_redis_url_gets_its_cause_in_a_line(secure_redis, old, new, cause):
+    assert cause in refusal("scheduler", redis_url=secure_redis.trusting.replace(old, new))
+
+
+@pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
         ("anothers", "", "must own it"),
