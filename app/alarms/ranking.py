@@ -21,12 +21,15 @@ _SPEAKS_FOR = timedelta(minutes=5)
 """For so long a page also stands for a high alarm that joins its event and is no worse."""
 
 
-def gravity(alarm: Alarm) -> tuple[bool, int, bool, int, bool, datetime, str]:
-    """The greatest leads its event. Of VF and asystole, that is the one seen last."""
+def gravity(alarm: Alarm) -> tuple[bool, int, bool, int, bool, datetime, datetime, str]:
+    """The greatest leads its event. Of VF and asystole, that is the one seen last.
+
+    In the window where one turns into the other, it is the one that began later.
+    """
     now_without_circulation = alarm.active and alarm.severity >= NO_CIRCULATION
     return (
         *(not alarm.shelved, URGENCY[alarm.priority], now_without_circulation),
-        *(alarm.severity, alarm.active, alarm.last_match, alarm.cause),
+        *(alarm.severity, alarm.active, alarm.last_match, alarm.true_since, alarm.cause),
     )
 
 

@@ -37,10 +37,12 @@ WINDOWS = {
     "T": _CLEAN | {"heart_rate": 190, "longest_pause_s": 0.4, "vt_s": 8},
     "F": _CLEAN | {"vf_s": 8},
     "A": _CLEAN | {"longest_pause_s": 8},
+    "X": _CLEAN | {"vf_s": 14, "longest_pause_s": 5},
     "o": {"lead_off_s": 10, "unreadable_s": 0},
     "~": {"lead_off_s": 0, "unreadable_s": 10},
 }
-"""Sinus rhythm, fast, bradycardia, VT, VF, asystole, lead off and noise: a letter for each 10 s."""
+"""A letter for each 10 s: sinus rhythm, fast, bradycardia, VT, VF, asystole, VF that turns into
+asystole, lead off and noise."""
 
 
 class Bench:

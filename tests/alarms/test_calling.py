@@ -226,6 +226,12 @@ def test_a_worse_rhythm_calls_again_and_an_answer_to_the_lesser_does_not_cover_i
     assert states(bench, shirt)[0] == ("vf", True, False)
 
 
+def test_the_page_for_a_vf_that_turns_into_asystole_is_led_by_the_asystole(bench, shirt, nurse):
+    bench.live(shirt, "FX")
+    asystole = only(bench, shirt, pattern="asystole")
+    assert (asystole.leads, bench.pages(nurse)[1].alarm_id) == (True, asystole.id)
+
+
 def test_a_lesser_alarm_pages_only_once_the_answered_arrest_is_over(bench, shirt, nurse):
     bench.live(shirt, "T")
     bench.acknowledge(only(bench, shirt), event=True)
