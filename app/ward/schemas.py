@@ -40,6 +40,7 @@ class OpenAlarm(Out):
     kind: Kind
     priority: str
     since: datetime
+    episodes: int
     event_id: UUID
     event_start: datetime | None
     in_words: str

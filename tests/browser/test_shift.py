@@ -208,6 +208,7 @@ def test_an_arrest_is_one_thing_to_answer_on_a_phone_and_stays_on_top(api, team,
 def test_an_arrest_that_is_over_says_so_however_little_room_there_is(api, team, shirt, visit):
     api.ok("PATCH", f"/patients/{shirt.patient_id}", {"record_number": "S-1"})
     now_s = int(time.time()) // 10 * 10
+    shirt.send(*ecg_frames(now_s - 300, plain_ecg(60, quiet=(20, 32))))
     signal = ecg_frames(now_s - 60, plain_ecg(60, quiet=(20, 28)))
     shirt.send(*signal, frames.encode(frames.Status(now_s, 5)))
     nurse = visit(api.user(team_ids=[team]), viewport=PHONE)
@@ -217,6 +218,7 @@ def test_an_arrest_that_is_over_says_so_however_little_room_there_is(api, team, 
     assert in_view(page, ".tile :is(.ended, .others)") == 2
     expect(page.locator(".tile .rate")).not_to_have_class(re.compile("high"))
     nurse.open("/")
+    expect(page.locator("#beds")).to_contain_text(re.compile("Ended · .*latest of 2 began"))
     nurse.press("Compact")
     expect(page.locator("#lines .what")).to_contain_text(said)
     assert page.locator("#lines .title").bounding_box()["width"] > 100

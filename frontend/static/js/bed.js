@@ -77,7 +77,9 @@ export function trend(values) {
 }
 
 function alarmNotes(event) {
-  const since = [event.kind === "call" ? "pressed " : "began ", age(began(event))];
+  const verb = event.kind === "call" ? "pressed " : "began ";
+  // `began` is of the longest episode, which may be yesterday's.
+  const since = event.episodes > 1 ? [`latest of ${event.episodes} ${verb}`, age(event.since)] : [verb, age(began(event))];
   const notes = [ended(event), event.in_words, since, ...remarks(event)].filter(Boolean);
   return h("span.muted.small", notes.map((note, index) => [index > 0 && " · ", note]));
 }
