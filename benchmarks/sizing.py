@@ -12,7 +12,7 @@ from simulators.scenarios import catalogue
 from tests.stack import Stack
 
 _SHIRTS, _SUMMARIES = 1000, 20
-_STREAMS = {"ectopic": 240, "worker-shift": 60, "night": 24, "pvdf-chest": 60, "piezo-rest": 60}
+_STREAMS = {"ectopic": 240, "worker-shift": 60, "night": 18, "pvdf-chest": 24, "piezo-rest": 36}
 """For each scenario, how many devices play it."""
 _FRAMES = 12
 _DAY_S = 86_400
