@@ -50,8 +50,26 @@ def main() -> None:
                     upload_and_wait(api, api.patient(), files[case])
                 rows.append(_row(case, files[case], cost))
         show("Upload to processed", header, rows)
-        rows = [_row(case, files[case], _analyze(files[case][0], folder)) for case in _CASES]
+        report = ("--report", str(folder / "report.html"))
+        rows = [_row(case, files[case], _analyze(files[case][0], *report)) for case in _CASES]
         show("`heartloom analyze --report`", header, rows)
+        _compare_with_sleepecg(files["WFDB", 24][0], np.tile(hour[0] / 200, 24))
+
+
+def _compare_with_sleepecg(path: Path, day_mv: np.ndarray) -> None:
+    import sleepecg
+
+    ours_s, peer_s = [], []
+    for _ in range(3):
+        ours_s.append(_analyze(path, "--json").cpu_s)
+        began = time.process_time()
+        sleepecg.detect_heartbeats(day_mv, _FS)
+        peer_s.append(time.process_time() - began)
+    show(
+        "CPU seconds for 24 h, the median of three",
+        ["`heartloom analyze`, start to end", "sleepecg's beat detection alone", "Ratio"],
+        [[np.median(ours_s), np.median(peer_s), np.median(ours_s) / np.median(peer_s)]],
+    )
 
 
 def _write(folder: Path, hour: np.ndarray, form: str, hours: int) -> list[Path]:
@@ -83,8 +101,8 @@ def upload_and_wait(api: Api, patient_id: str, paths: list[Path]) -> None:
         upload = api.ok("GET", f"{uploads}/{upload['id']}")
 
 
-def _analyze(path: Path, folder: Path) -> Cost:
-    command = [*HEARTLOOM, "analyze", str(path), "--report", str(folder / "report.html")]
+def _analyze(path: Path, *options: str) -> Cost:
+    command = [*HEARTLOOM, "analyze", str(path), *options]
     with (
         subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process,
         measured(psutil.Process(process.pid)) as cost,
