@@ -4,19 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.signals._arrays import FloatArray, IntArray
-from app.signals.rhythm import _shapes
-from app.signals.rhythm._band import BandFilter
+from app.signals.rhythm import known_beats
 
 Rows = NDArray[np.float32]
 
-WIDTH = _shapes.POINTS
+WIDTH = known_beats.SHAPE_POINTS
 ODD = 0
 """The shape of a beat that is like no other."""
 MOST = 300
 # Distances, on the engine's scale: 0 between equal shapes and 1 between unrelated ones.
 _TIGHT, _LOOSE = 0.06, 0.2
 _LEAST_BEATS = 3
-_AFTER_QRS = _shapes.QRS_AT + _shapes.QRS_POINTS
 _SAMPLE = 1200
 _AT_ONCE = 8192
 _OF_P, _OF_T = 0.3, 0.6
@@ -25,9 +23,8 @@ _OF_P, _OF_T = 0.3, 0.6
 
 def describe(x: FloatArray, fs: float, times_s: FloatArray) -> Rows:
     """A row for each beat of one lead, sampled around the middle of its QRS as the engine does."""
-    found = _shapes.measure(BandFilter(fs)(x), times_s)
-    before, after = found.points[:, : _shapes.QRS_AT], found.points[:, _AFTER_QRS:]
-    return np.hstack((_OF_P * before, found.qrs, _OF_T * after), dtype=np.float32)
+    before, qrs, after = known_beats.waves(x, fs, times_s)
+    return np.hstack((_OF_P * before, qrs, _OF_T * after), dtype=np.float32)
 
 
 def sort(beats: Rows, templates: Rows) -> tuple[IntArray, Rows]:
@@ -72,6 +69,6 @@ def _nearest(beats: Rows, templates: Rows) -> tuple[IntArray, FloatArray]:
 
 
 def _distances(a: Rows, b: Rows) -> Rows:
-    """`_shapes.distance` between every row of `a` and every row of `b`."""
+    """The engine's distance between every row of `a` and every row of `b`."""
     aa, bb = (a * a).sum(axis=1)[:, None] + 1e-12, (b * b).sum(axis=1) + 1e-12
     return np.asarray(1 - a @ b.T / (0.6 * np.sqrt(aa * bb) + 0.2 * (aa + bb)))

@@ -140,9 +140,6 @@ class Figures:
     table_step: Step
     table: list[TableRow]
 
-    def total_of(self, kind: str) -> KindTotal | None:
-        return next((each for each in self.episodes if each.kind == kind), None)
-
 
 def measure(material: Material) -> Figures:
     record, clock = material.record, material.clock

@@ -36,9 +36,8 @@ def judge(times_s: FloatArray, after_gap: BoolArray | bool = False) -> Timing:
     # Means of pairs, so that in bigeminy the usual interval is neither the short nor the long one.
     usual = running_median((rr + previous) / 2, 11)
     # Ectopy that repeats every two or three beats must not pass for variation.
-    spread = np.min(
-        [running_median(np.abs(rr - np.roll(rr, lag)), 31) for lag in (1, 2, 3)], axis=0
-    )
+    earlier = (np.concatenate((rr[-lag:], rr[:-lag])) for lag in (1, 2, 3))
+    spread = np.minimum.reduce([running_median(np.abs(rr - each), 31) for each in earlier])
     margin = np.clip(_SPREADS * spread / usual, *_EARLY_BY)
     share[usable] = rr / usual
     # The sinus node speeds up over several beats; an ectopic beat comes early at once.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from app.signals._arrays import FloatArray
 from app.signals._stretches import runs
@@ -47,12 +48,16 @@ def ventricular(beats: Beats, labels: str, rr_s: FloatArray) -> Iterator[Episode
         for match in _RUN.finditer(lenient, low, high):
             count, steps_s = match[0].count("V"), np.diff(times_s[slice(*match.span())])
             if "VVV" in match[0] or (count >= 4 and "VV" in match[0]):
-                # The median, as the detector may have dropped a beat.
-                fast = count >= VT_BEATS - ("v" in match[0]) and any(
-                    np.median(steps_s[k : k + VT_BEATS - 1]) < 60 / VT_BPM
-                    for k in range(len(steps_s) - VT_BEATS + 2)
-                )
+                fast = count >= VT_BEATS - ("v" in match[0]) and _is_ever_fast(steps_s)
                 yield _episode(Kind.VT if fast else Kind.VENTRICULAR_RUN, times_s, *match.span())
+
+
+def _is_ever_fast(steps_s: FloatArray) -> bool:
+    """Over any VT_BEATS beats in a row, by the median, as the detector may have dropped one."""
+    if len(steps_s) < VT_BEATS - 1:
+        return False
+    groups_s = sliding_window_view(steps_s, VT_BEATS - 1)
+    return bool(np.median(groups_s, axis=1).min() < 60 / VT_BPM)
 
 
 def supraventricular(
