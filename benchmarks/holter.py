@@ -65,10 +65,11 @@ def _compare_with_sleepecg(path: Path, day_mv: np.ndarray) -> None:
         began = time.process_time()
         sleepecg.detect_heartbeats(day_mv, _FS)
         peer_s.append(time.process_time() - began)
+    # The least, since mapping fresh memory can take sleepecg longer than its work does.
     show(
-        "CPU seconds for 24 h, the median of three",
+        "CPU seconds for 24 h, the least of three",
         ["`heartloom analyze`, start to end", "sleepecg's beat detection alone", "Ratio"],
-        [[np.median(ours_s), np.median(peer_s), np.median(ours_s) / np.median(peer_s)]],
+        [[min(ours_s), min(peer_s), min(ours_s) / min(peer_s)]],
     )
 
 

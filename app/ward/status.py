@@ -19,6 +19,7 @@ from app.rulesets import compiled, review
 from app.runtime import broker, clock, health
 from app.runtime.database import Row
 from app.runtime.settings import settings
+from app.sensors.spec import BLOCK_S
 from app.ward.schemas import Status
 
 
@@ -33,7 +34,8 @@ def of(db: Session, person: Person) -> Status:
         problems.append("New data is not being analysed, so no new alarms can be raised.")
     elif behind_s > settings().stalled_after_s:
         problems.append(f"Analysis is {behind_s:.0f} s behind, so alarms are delayed.")
-    elif max(lag) > settings().stalled_after_s:
+    # All final passes fall due in the same second of the minute, so even a sound server needs time.
+    elif max(lag.live_s, lag.final_s - BLOCK_S / 2) > settings().stalled_after_s:
         problems.append(
             f"The server is overloaded, and full analysis is {max(lag):.0f} s behind. Live ECG is"
             " still screened for arrests at once. Other alarms may be late, and recent results"

@@ -192,7 +192,12 @@ def test_a_banner_says_when_the_final_pass_is_behind(api, stack):
         psycopg.connect(stack.database_url, autocommit=True) as writer,
     ):
         holder.execute("SELECT FROM patients WHERE id = %s FOR NO KEY UPDATE", [shirt.patient_id])
-        owe_final_pass(writer, shirt, 90)
+        worn = owe_final_pass(writer, shirt, 21)
+        assert not [each for each in api.ok("GET", "/status")["problems"] if "behind" in each]
+        writer.execute(
+            "UPDATE due_minutes SET final_at = now() - interval '90 s' WHERE assignment_id = %s",
+            [worn],
+        )
         (problem,) = [each for each in api.ok("GET", "/status")["problems"] if "behind" in each]
         assert "still screened for arrests" in problem
     stack.settle()
