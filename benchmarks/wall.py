@@ -6,15 +6,17 @@ It runs in real time, for WALL_MINUTES (10 by default).
 import itertools
 import os
 import shutil
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
 import uvloop
-from playwright.sync_api import Browser, CDPSession, sync_playwright
+from playwright.sync_api import Page, sync_playwright
 
 from app.protocol import frames
 from benchmarks.platform import driver
@@ -22,6 +24,7 @@ from benchmarks.tables import show
 from simulators.bodies.ecg import Shirt
 from simulators.bodies.ecg_front_end import FrontEnd
 from simulators.bodies.ecg_rhythm import Heart
+from tests.receivers import free_port
 from tests.stack import Api, Stack, ecg_frames, plain_ecg
 
 _SHIRTS = 24
@@ -61,11 +64,32 @@ def _stream(port: int, tokens: Sequence[str], for_s: int) -> None:
     uvloop.run(driver.drive(port, requests(), for_s, _SHIRTS, per_s=_SHIRTS))
 
 
-def _memory(browser: Browser, tab: CDPSession, stack: Stack) -> list[float]:
-    tab.send("HeapProfiler.collectGarbage")
-    page = {each["name"]: each["value"] for each in tab.send("Performance.getMetrics")["metrics"]}
-    own = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]
-    renderers = [psutil.Process(each["id"]) for each in own if each["type"] == "renderer"]
+@contextmanager
+def _browser(chromium: str, folder: str, url: str, port: int) -> Iterator[psutil.Process]:
+    """Not started by Playwright, for which the tab would keep all that it has received."""
+    options = ["--headless", "--no-sandbox", "--disable-gpu", "--window-size=1920,1080"]
+    options += ["--no-first-run", "--disable-background-networking", "--disable-component-update"]
+    options += [f"--user-data-dir={folder}/browser", f"--remote-debugging-port={port}"]
+    with subprocess.Popen([chromium, *options, url], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield psutil.Process(process.pid)
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def _attached(port: int) -> Iterator[Page]:
+    with sync_playwright() as playwright:
+        yield playwright.chromium.connect_over_cdp(f"http://127.0.0.1:{port}").contexts[0].pages[0]
+
+
+def _memory(browser: psutil.Process, port: int, stack: Stack) -> list[float]:
+    with _attached(port) as wall:
+        tab = wall.context.new_cdp_session(wall)
+        tab.send("Performance.enable")
+        tab.send("HeapProfiler.collectGarbage")
+        page = {m["name"]: m["value"] for m in tab.send("Performance.getMetrics")["metrics"]}
+    renderers = [c for c in browser.children(True) if "--type=renderer" in " ".join(c.cmdline())]
     gateways = [c for c in psutil.Process(stack.process.pid).children() if "gateway" in c.cmdline()]
     resident_mb = [max(p.memory_info().rss for p in some) / 2**20 for some in (renderers, gateways)]
     return [page["JSHeapUsedSize"] / 2**20, page["Nodes"], page["JSEventListeners"], *resident_mb]
@@ -83,11 +107,10 @@ def main() -> None:
         return
     length_s = round(60 * float(os.environ.get("WALL_MINUTES", 10)))
     with (
-        tempfile.TemporaryDirectory() as folder,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         Stack(folder) as stack,
         Api(stack) as api,
         ThreadPoolExecutor(1) as pool,
-        sync_playwright() as playwright,
     ):
         team_id = api.ok("POST", "/teams", {"name": "Wall"})["id"]
         # Not on this wall: it loads the compiled code.
@@ -95,19 +118,18 @@ def main() -> None:
         patients = [api.patient(f"Simulated {n}", team_id=team_id) for n in range(_SHIRTS)]
         tokens = [api.device(patient_id, mode="full").token for patient_id in patients]
         display = api.ok("POST", "/displays", {"label": "Wall", "team_id": team_id})
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
-        page = browser.new_page(viewport={"width": 1920, "height": 1080})
-        page.goto(f"{stack.url}/display#{display['token']}")
+        url, port = f"{stack.url}/display#{display['token']}", free_port()
         streaming = pool.submit(_stream, stack.port, tokens, _SETTLING_S + length_s + 20)
-        page.wait_for_timeout(1000 * _SETTLING_S)
-        tab = page.context.new_cdp_session(page)
-        tab.send("Performance.enable")
-        page.evaluate(_MEASURE, _BIN_S)
-        started, memory = time.monotonic(), []
-        for due_s in np.linspace(0, length_s, _READINGS + 1).tolist():
-            page.wait_for_timeout(1000 * max(0, started + due_s - time.monotonic()))
-            memory.append([due_s / 60, *_memory(browser, tab, stack)])
-        lags, steps = page.evaluate("[[...counts.lag], [...counts.step]]")
+        with _browser(chromium, folder, url, port) as browser:
+            time.sleep(_SETTLING_S)
+            with _attached(port) as page:
+                page.evaluate(_MEASURE, _BIN_S)
+            started, memory = time.monotonic(), []
+            for due_s in np.linspace(0, length_s, _READINGS + 1).tolist():
+                time.sleep(max(0, started + due_s - time.monotonic()))
+                memory.append([due_s / 60, *_memory(browser, port, stack)])
+            with _attached(port) as page:
+                lags, steps = page.evaluate("[[...counts.lag], [...counts.step]]")
         streaming.result()
     show(
         f"{_SHIRTS} shirts with frames of 1 s, over {length_s / 60:g} min, in seconds",
