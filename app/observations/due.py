@@ -11,6 +11,7 @@ from app.devices.assignments import Assignment
 from app.runtime.database import Row, as_json, sql
 from app.sensors.spec import BLOCK_S
 
+_LIVE_PATIENCE_S = 2
 _NOW = "statement_timestamp()"
 _STATE = f"""d.assignment_id, d.start_s, d.live_from_s, d.ruleset_id,
     extract(epoch FROM d.received_at)::float8 AS received_s,
@@ -101,13 +102,20 @@ def note(db: Session, needs: Sequence[Need], ruleset_id: int) -> list[Due]:
 
 
 def waiting(db: Session) -> list[Work]:
+    """While final passes are due, a live one counts only once it has waited a little.
+
+    A sensor with no screen asks for a live pass with each frame, and would use any time it got.
+    """
     rows = sql(
         db,
-        f"""SELECT kind, bool_or(live_at <= {_NOW}) AS live, bool_or(final_at <= {_NOW}) AS final
+        f"""SELECT kind, extract(epoch FROM {_NOW} - min(live_at))::float8 AS live_for_s,
+            bool_or(final_at <= {_NOW}) AS final
         FROM due_minutes WHERE live_at <= {_NOW} OR final_at <= {_NOW} GROUP BY kind""",
     )
-    live = [Work(row.kind, final=False) for row in rows if row.live]
-    return live + [Work(row.kind, final=True) for row in rows if row.final]
+    final = [Work(row.kind, final=True) for row in rows if row.final]
+    least_s = _LIVE_PATIENCE_S if final else 0
+    live = (row for row in rows if row.live_for_s is not None and row.live_for_s >= least_s)
+    return [*(Work(row.kind, final=False) for row in live), *final]
 
 
 def claim(db: Session, work: Work, most: int) -> list[Due]:

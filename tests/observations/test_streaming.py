@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.flows import run_due_passes
+from app.observations import due
 from app.observations.due import Work
 from app.protocol import frames
 from app.runtime import embedded
@@ -238,6 +239,17 @@ def test_sensors_share_the_time_and_final_passes_yield_but_never_stop(monkeypatc
     shirts_s, mattresses_s, final_s = used_s.values()
     assert mattresses_s == pytest.approx(shirts_s, rel=0.02)
     assert 0.05 * shirts_s < final_s < 0.25 * shirts_s
+
+
+def test_a_live_pass_that_is_only_just_due_lets_final_passes_go_first(monkeypatch):
+    def waiting(*rows):
+        named = [SimpleNamespace(kind=k, live_for_s=s, final=final) for k, s, final in rows]
+        monkeypatch.setattr(due, "sql", lambda *_: named)
+        return due.waiting(None)
+
+    fresh, old, not_yet = ("mattress", 0.5, False), ("pvdf", 3, False), ("ecg-shirt", -1, True)
+    assert waiting(fresh, old) == [("mattress", False), ("pvdf", False)]
+    assert waiting(fresh, old, not_yet) == [("pvdf", False), ("ecg-shirt", True)]
 
 
 def test_results_keep_the_version_of_the_engine_that_made_them(api, stack):
