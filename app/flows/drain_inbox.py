@@ -31,6 +31,7 @@ _OVERLOADED_SLICE_EVERY_S = 0.6
 """While new signal waits for its screen, the other passes get a slice only this often."""
 _REPORT_S = 0.5
 _PASSED_OVER_S = 0.25
+_CLAIM_RANGE = {Lane.STREAM: (20, CLAIM[Lane.STREAM]), Lane.BACKLOG: (CLAIM[Lane.BACKLOG], 10)}
 _claim = dict(CLAIM)
 _busy: dict[UUID, float] = {}
 """Devices with a patient whom someone else held, and when to try them again."""
@@ -124,9 +125,10 @@ def _attempt(
 
 def _adapt(lane: Lane, count: int, used_s: float) -> None:
     """A parcel may hold a second or a minute, and an urgent frame waits for the batch."""
-    if lane is Lane.STREAM:
+    if lane in _CLAIM_RANGE:
+        least, most = _CLAIM_RANGE[lane]
         fitting = int(count * _BATCH_S / used_s) if used_s > _BATCH_S else 2 * _claim[lane]
-        _claim[lane] = max(CLAIM[Lane.URGENT], min(fitting, CLAIM[lane]))
+        _claim[lane] = max(least, min(fitting, most))
 
 
 def _isolating_faults(
