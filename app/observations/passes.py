@@ -40,7 +40,9 @@ def run(db: Session, listed: Sequence[Due]) -> Changes:
     jobs = list(neighbours(listed))
     spans = [(job[0].assignment, job[0].start_s, job[-1].end_s) for job in jobs]
     signals = minutes.load(db, list(map(_signal_read, jobs)))
-    wanted = [(w, a + _from_s(job[0]), b) for (w, a, b), job in zip(spans, jobs, strict=True)]
+    wanted = [
+        (w, a + _from_s(job[0]) - SHORT_S, b) for (w, a, b), job in zip(spans, jobs, strict=True)
+    ]
     analysed: list[tuple[Assignment, int, annotations.Minute]] = []
     for job, signal, annotated, earlier, stored in zip(
         jobs,
@@ -56,7 +58,9 @@ def run(db: Session, listed: Sequence[Due]) -> Changes:
             memory = earlier if before_s is None else annotated[before_s].memory
             if memory is None and not each.final and start_s in annotated:
                 memory = annotated[start_s].memory
-            found = _analyse(signal, each, memory)
+            found = _analyse(
+                signal, each, memory, stored.get((SHORT_S, start_s + from_s - SHORT_S))
+            )
             minute = annotations.Minute.of(found, worn.sensor.version)
             if from_s:
                 minute = minute.after(annotated.get(start_s), from_s)
@@ -94,11 +98,13 @@ def _signal_read(job: Sequence[Due]) -> minutes.Range:
     return job[0].assignment, min(low for _, low, _ in reads), reads[-1][2]
 
 
-def _analyse(signal: Signal, each: Due, memory: bytes | None) -> Analysis:
+def _analyse(signal: Signal, each: Due, memory: bytes | None, before: Observed | None) -> Analysis:
     if not signal.held(each.start_s):
         return Analysis()
     started_s = time.process_time()
     block = signal.block(each.start_s, memory, _live_from_s(each))
+    if before and not before.partial and not each.urgent and _is_partial(each):
+        block = replace(block, previous=before.as_window())
     found = each.assignment.sensor.analyse(block)
     # A first call loads or compiles code, and must not pass for the usual cost.
     usual_s = _pipeline_s.get(each.work, _UNTRIED_S)

@@ -74,6 +74,8 @@ class Block:
     live_from_s: int | None = None
     """In a live pass, the start of the first window that is wanted. The traces may then begin as
     late as LIVE_BEFORE_S before it, and earlier results be left out. The rest are provisional."""
+    previous: "Window | None" = None
+    """In a live pass that is not urgent, the window before that one, if there is any."""
 
 
 @dataclass(frozen=True)

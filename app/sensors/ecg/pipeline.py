@@ -1,11 +1,12 @@
 """A minute of ECG to beats, episodes and the 10 s measurements that patterns read."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from app.sensors.spec import BLOCK_S, LIVE_BEFORE_S, SHORT_S, Analysis, Beats, Block, Span, Window
-from app.signals.rhythm import Kind, _analysis
+from app.signals.rhythm import Kind, _analysis, _plain
 from app.signals.rhythm._analysis import Rhythm
 from app.signals.rhythm._screen import Screen
 from app.signals.rhythm._stops import ASYSTOLE_S
@@ -24,9 +25,41 @@ _ONGOING = _ARRESTS | {
 _NONE_SEEN = dict.fromkeys(
     ("vf_s", "vt_s", "svt_s", "bigeminy_s", "trigeminy_s", "pauses", "ventricular_runs"), 0.0
 )
+_PLAIN_0 = (*_NONE_SEEN, "paced_beats", "af_burden", "lead_off_s", "unreadable_s")
+_PLAIN_BPM = (45, 100)
+"""Any faster may be an SVT or a VT that is under way."""
+_PLAIN_BEFORE_S = 10
 
 
 def analyse(block: Block) -> Analysis:
+    return _still_plain(block) or _in_full(block)
+
+
+def _still_plain(block: Block) -> Analysis | None:
+    """The quick live pass, for a whole window that follows a plain one and is plain too."""
+    if block.live_from_s is None or block.previous is None or not _is_plain(block.previous):
+        return None
+    trace, from_s = block.traces["ecg"], block.live_from_s
+    first = math.ceil((round(-trace.start_s) + from_s - _PLAIN_BEFORE_S) * trace.fs)
+    held = np.flatnonzero(np.isfinite(trace.x[0, first:]))
+    if not held.size or held[-1] < (_PLAIN_BEFORE_S + SHORT_S - 0.5) * trace.fs:
+        return None
+    x, wearer = trace.x[0, first : first + held[-1] + 1], Wearer.from_bytes(block.memory)
+    rhythm = _plain.analyse(x, trace.fs, block.method, wearer, block.previous.quality)
+    if rhythm is None:
+        return None
+    found = _results(rhythm, from_s, -trace.start_s - first / trace.fs)
+    windows = [replace(w, values={**w.values, "af_burden": 0.0}) for w in found.windows]
+    return replace(found, windows=windows) if all(map(_is_plain, windows)) else None
+
+
+def _is_plain(window: Window) -> bool:
+    """Clean signal at an ordinary rate, with nothing but single ectopic beats."""
+    (low, high), values = _PLAIN_BPM, window.values
+    return low <= values.get("heart_rate", 0) <= high and all(values.get(n) == 0 for n in _PLAIN_0)
+
+
+def _in_full(block: Block) -> Analysis:
     trace = block.traces["ecg"]
     from_s = block.live_from_s or 0
     asked_s = round(-trace.start_s) + from_s
@@ -47,6 +80,11 @@ def analyse(block: Block) -> Analysis:
         learn_until_s=round(zero_s) + BLOCK_S,
         unheralded_s=math.inf if absent_s else max(zero_s + from_s, SHORT_S),
     )
+    return _results(rhythm, from_s, zero_s)
+
+
+def _results(rhythm: Rhythm, from_s: int, zero_s: float) -> Analysis:
+    """The minute starts `zero_s` into the rhythm."""
     windows = [_window(rhythm, start_s, zero_s) for start_s in range(from_s, BLOCK_S, SHORT_S)]
     spans = [
         Span(e.kind.value, max(e.start_s - zero_s, from_s), min(e.end_s - zero_s, BLOCK_S))

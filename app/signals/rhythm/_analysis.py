@@ -79,7 +79,7 @@ def analyse(
     """
     check_rate(fs)
     wearer = wearer or Wearer()
-    lead, contact, band = _prepared(as_lead(x), fs)
+    lead, contact, band = prepared(as_lead(x), fs)
     seconds, length_s = len(contact.held_s), len(lead) / fs
     odds = judge_waveform(band)
     beats, usual = _beats.find(lead, fs, method, band, odds, wearer.usual)
@@ -148,7 +148,7 @@ def analyse(
         sorted(episodes, key=lambda e: e.start_s),
         times_s,
         labels,
-        _normal_to_normal(times_s, clean, sinus),
+        normal_to_normal(times_s, clean, sinus),
         rr_s,
         contact.held_s,
         contact.off_s,
@@ -165,7 +165,7 @@ def analyse(
     )
 
 
-def _prepared(lead: FloatArray, fs: float) -> tuple[FloatArray, Contact, FloatArray]:
+def prepared(lead: FloatArray, fs: float) -> tuple[FloatArray, Contact, FloatArray]:
     """The lead with its lead-offs made missing, its contact, and its band in whole seconds."""
     contact = _contact.check(lead, fs)
     if contact.off.size:
@@ -193,7 +193,7 @@ def _noise(odds: Odds, beats: Beats, wear: Wear, in_arrest: BoolArray) -> FloatA
     return noise
 
 
-def _normal_to_normal(times_s: FloatArray, clean: BoolArray, sinus: BoolArray) -> FloatArray:
+def normal_to_normal(times_s: FloatArray, clean: BoolArray, sinus: BoolArray) -> FloatArray:
     """One wrong label can multiply RMSSD, so timing alone can rule a beat out too."""
     timing = judge(times_s, ~clean)
     return between_normal(timing, sinus & ~timing.early)

@@ -69,7 +69,7 @@ def find(
     kinds = (Complex.CONDUCTED, Complex.CONDUCTED, Complex.VENTRICULAR, Complex.PACED)
     chances = named[:, : Label.NO_BEAT] + _OF_WAVEFORM * seen[:, kinds] + _LEANINGS
     beats = Beats(
-        _steadied(times_s, described),
+        steadied(times_s, described),
         certainty + 0.5 * _presence(named[:, ::-1]).clip(-6, 4),
         log_softmax(np.ascontiguousarray(chances)),
         0.6 * af.clip(-6, 6).astype(np.float64) + 0.4 * odds.af[steps].clip(-6, 6),
@@ -150,7 +150,7 @@ def _overlooked(presence: Tensor, found_s: FloatArray) -> IntArray:
     return cells[:count]
 
 
-def _steadied(times_s: FloatArray, described: Described) -> FloatArray:
+def steadied(times_s: FloatArray, described: Described) -> FloatArray:
     """Moves a usual beat that was marked on another of its waves to where the rest are marked."""
     centres_s = described.shapes.centres_s
     offsets_s = _usual_offsets(times_s - centres_s, described.likeness.distance < 2 * ALIKE)

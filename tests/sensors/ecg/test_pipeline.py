@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.sensors.ecg import SENSOR
+from app.sensors.ecg import SENSOR, pipeline
 from app.sensors.recording import analyse_recording
 from app.sensors.spec import Block, Trace
 from benchmarks import rhythm_scores
@@ -255,3 +255,43 @@ def test_a_live_pass_gives_the_windows_that_the_whole_margin_would(event):
     block = Block({"ecg": Trace(x, FS, -60)})
     (live,), whole = SENSOR.analyse(replace(block, live_from_s=20)).windows, SENSOR.analyse(block)
     assert live.values == pytest.approx(whole.windows[2].values, abs=0.3)
+
+
+def live_passes(x, monkeypatch):
+    """The live pass over 80 to 90 s, without and with the window before; and if that was quick."""
+    padded = np.append(x, np.full(135 * FS - len(x), np.nan))[None]
+    whole = SENSOR.analyse(Block({"ecg": Trace(padded[:, : 80 * FS], FS, -60)}))
+    block = Block({"ecg": Trace(padded, FS, -60)}, memory=whole.memory, live_from_s=20)
+    alone, in_full, calls = SENSOR.analyse(block), pipeline._in_full, []
+    monkeypatch.setattr(pipeline, "_in_full", lambda block: calls.append(1) or in_full(block))
+    return alone, SENSOR.analyse(replace(block, previous=whole.windows[1])), not calls
+
+
+def test_a_plain_rhythm_gets_a_quick_live_pass_with_the_same_results(monkeypatch):
+    alone, following, was_quick = live_passes(shirt(90), monkeypatch)
+    assert was_quick
+    assert following.windows[0].values == pytest.approx(alone.windows[0].values, abs=0.1)
+    assert following.beats.times_s == pytest.approx(alone.beats.times_s, abs=0.01)
+    assert following.beats.labels == alone.beats.labels
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        ("pause", 82, 3.3),
+        ("pause", 86, 9),
+        ("vt", 82, 3, 170),
+        ("vt", 81, 20, 110),
+        ("vf", 85, 20),
+        ("af", 55, 60, 80),
+        ("bigeminy", 80, 20, 70),
+        ("rate", 70, 30, 35),
+        ("rate", 80, 30, 170),
+        ("lead_off", 84, 3),
+        ("dropout", 84, 1),
+    ],
+)
+def test_anything_else_gets_the_whole_live_pass(event, monkeypatch):
+    alone, following, was_quick = live_passes(shirt(90, event), monkeypatch)
+    assert not was_quick
+    assert (following.windows, following.episodes) == (alone.windows, alone.episodes)
