@@ -71,5 +71,5 @@ def analyse(x: FloatArray, fs: float, method: str, wearer: Wearer, quality: floa
         contact.off_s,
         np.zeros(len(contact.held_s)),
         quality * contact.held_s,
-        wearer,
+        Wearer(wearer.usual, wearer.buzz_mv),
     )

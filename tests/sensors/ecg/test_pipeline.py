@@ -7,6 +7,8 @@ import pytest
 from app.sensors.ecg import SENSOR, pipeline
 from app.sensors.recording import analyse_recording
 from app.sensors.spec import Block, Trace
+from app.signals.rhythm import _analysis, _plain
+from app.signals.rhythm._wearer import Wearer
 from benchmarks import rhythm_scores
 from benchmarks.recordings import records
 from benchmarks.rhythm_references import first_channel
@@ -273,6 +275,13 @@ def test_a_plain_rhythm_gets_a_quick_live_pass_with_the_same_results(monkeypatch
     assert following.windows[0].values == pytest.approx(alone.windows[0].values, abs=0.1)
     assert following.beats.times_s == pytest.approx(alone.beats.times_s, abs=0.01)
     assert following.beats.labels == alone.beats.labels
+
+
+def test_a_quick_live_pass_forgets_that_vf_or_an_svt_was_going_on():
+    x = shirt(20)
+    usual = _analysis.analyse(x, FS).wearer.usual
+    after = _plain.analyse(x, FS, "auto", Wearer(usual, 0.0, True, 0.4), 1.0).wearer
+    assert (after.fibrillating, after.svt_rr_s) == (False, None)
 
 
 @pytest.mark.parametrize(
