@@ -1,6 +1,6 @@
 """Requests that arrive while a commit is under way share the next one.
 
-A commit costs as much as a dozen of the frames in it. So requests that may wait are gathered.
+Much of a commit's cost is the same whatever it holds, so requests that may wait are gathered.
 """
 
 import asyncio
